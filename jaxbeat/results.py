@@ -1,0 +1,84 @@
+"""What the analysis functions return: frozen objects with the JSON output's field names."""
+
+from dataclasses import asdict, dataclass, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_BAR_FIELDS = ("positions", "downbeats", "meter")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stretch:
+    """Steady tempo and meter from `time` (seconds) on; `position` is that beat's place in its bar.
+
+    `position` and `meter` are None for a model without bars.
+    """
+
+    time: float
+    bpm: float
+    position: int | None = None
+    meter: int | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Result:
+    """`file` is None for an array; `duration` is in seconds."""
+
+    file: str | None
+    duration: float
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as JSON-ready values, without what the model does not estimate."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        has_bars = values.get("positions") is not None
+        return {
+            name: _plain(value)
+            for name, value in values.items()
+            if has_bars or name not in _BAR_FIELDS
+        }
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Beats(Result):
+    """Beat times in seconds. `positions` (from 1) and `downbeats` are None without a bar model."""
+
+    beat_model: str
+    beats: NDArray[np.float64]
+    positions: NDArray[np.int64] | None
+    downbeats: NDArray[np.float64] | None
+    meter: int | None
+    beat_confidence: float | None
+    grid: tuple[Stretch, ...]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Tempo(Result):
+    """The tempo and the next likeliest metrical level; all None where there is no pulse."""
+
+    tempo_model: str
+    bpm: float | None
+    tempo_confidence: float | None
+    other_bpm: float | None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Onsets(Result):
+    """Note onsets in seconds."""
+
+    onset_model: str
+    onsets: NDArray[np.float64]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Analysis(Onsets, Tempo, Beats):
+    """Beats, tempo and onsets together."""
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    if isinstance(value, tuple):
+        return [{k: v for k, v in asdict(stretch).items() if v is not None} for stretch in value]
+    return value
