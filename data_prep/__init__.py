@@ -1,0 +1,1 @@
+"""Makes data sets in jaxbeat's folder layout: see docs/data.md."""

@@ -1,0 +1,1 @@
+"""MIDI to labelled audio: pick a piece, cut it, retime it, arrange it, synthesise it."""

@@ -1,0 +1,151 @@
+"""`python -m data_prep.render`."""
+
+import sys
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import App, Parameter
+from cyclopts.validators import Number
+
+from data_prep.command import run
+from data_prep.render import recipes, sources, synth
+from data_prep.render.folder import render_folder
+from data_prep.render.recipes import Recipe, Share
+from data_prep.render.styles import open_styles
+from jaxbeat.errors import OptionError
+
+app = App(
+    name="python -m data_prep.render",
+    help="Render MIDI to audio clips with exact beat labels.",
+    default_parameter=Parameter(negative=()),
+    version_flags=(),
+)
+
+Count = Annotated[int, Parameter(validator=Number(gte=1))]
+Chance = Annotated[float | None, Parameter(validator=Number(gte=0, lte=1))]
+
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """Changes to a command's recipe.
+
+    Parameters
+    ----------
+    seed
+        The same seed gives the same files.
+    seconds
+        Length of a clip (30).
+    sample_rate
+        In Hz (22050).
+    walk
+        Largest change of tempo from beat to beat: 0 is none, 0.02 is Bendrien's.
+    instruments
+        Chance that a part gets another instrument.
+    drop_stems
+        Share of clips with some parts muted.
+    humanise
+        Share of clips with scattered timing and velocities.
+    reverb
+        Share of clips with reverb.
+    noise
+        Share of clips with noise.
+    soundfont
+        A General MIDI soundfont; repeat for several. By default, all that are installed.
+    """
+
+    seed: Annotated[int, Parameter(validator=Number(gte=0))] = 0
+    seconds: Annotated[float | None, Parameter(validator=Number(gte=5, lte=600))] = None
+    sample_rate: Annotated[int | None, Parameter(validator=Number(gte=16_000, lte=96_000))] = None
+    walk: Annotated[float | None, Parameter(validator=Number(gte=0, lte=0.1))] = None
+    instruments: Chance = None
+    drop_stems: Chance = None
+    humanise: Chance = None
+    reverb: Chance = None
+    noise: Chance = None
+    soundfont: tuple[Path, ...] = ()
+
+
+DEFAULTS = Options()
+
+
+@app.command
+def training(
+    midi: Path,
+    out: Path,
+    /,
+    *,
+    clips: Count = 700,
+    without: tuple[str, ...] = (),
+    options: Options = DEFAULTS,
+) -> None:
+    """The training mix, from a folder of the known collections; --without leaves one out."""
+    _render_mix(recipes.TRAINING, midi, out, clips, without, options)
+
+
+@app.command
+def varying_tempo(
+    midi: Path,
+    out: Path,
+    /,
+    *,
+    clips: Count = 60,
+    without: tuple[str, ...] = (),
+    options: Options = DEFAULTS,
+) -> None:
+    """Bendrien's test set of varying tempo, from pieces that the training mix never uses."""
+    _render_mix(recipes.VARYING_TEMPO, midi, out, clips, without, options)
+
+
+@app.command
+def midi(source: Path, out: Path, /, *, clips: Count = 100, options: Options = DEFAULTS) -> None:
+    """Clips from one folder, tar archive or file of MIDI."""
+    recipe = _changed(Recipe((Share(sources.source_name(source), 1),)), options)
+    _render(out, recipe, clips, lambda _: sources.open_source(source), options)
+
+
+@app.command
+def styles(out: Path, /, *, clips: Count = 100, options: Options = DEFAULTS) -> None:
+    """Clips from MMA's styles alone, which needs no MIDI files."""
+    recipe = _changed(Recipe((Share("mma", 1),)), options)
+    _render(out, recipe, clips, lambda _: open_styles(recipe.seconds), options)
+
+
+def _render_mix(
+    recipe: Recipe, midi: Path, out: Path, clips: int, without: tuple[str, ...], options: Options
+) -> None:
+    known = {share.source for share in recipe.shares}
+    if not set(without) < known:
+        raise OptionError(f"--without takes some, not all, of: {', '.join(sorted(known))}")
+    shares = tuple(share for share in recipe.shares if share.source not in without)
+    recipe = _changed(replace(recipe, shares=shares), options)
+
+    def source(name: str) -> sources.Source:
+        if name == "mma":
+            return open_styles(recipe.seconds)
+        return sources.open_source(sources.find(midi, name))
+
+    _render(out, recipe, clips, source, options)
+
+
+def _changed(recipe: Recipe, options: Options) -> Recipe:
+    changes = {key: value for key, value in asdict(options).items() if value is not None}
+    del changes["soundfont"]
+    if "walk" in changes:
+        changes["walks"] = (changes.pop("walk"),)
+    return replace(recipe, **changes)
+
+
+def _render(
+    out: Path, recipe: Recipe, clips: int, source: Callable[[str], sources.Source], options: Options
+) -> None:
+    synth.library()
+    fonts = options.soundfont or synth.installed_soundfonts()
+    made = render_folder(out, recipe, clips, source, fonts)
+    print(f"{out}: {made} clips rendered, {clips - made} were there already", file=sys.stderr)
+
+
+if __name__ == "__main__":
+    run(app)

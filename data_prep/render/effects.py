@@ -1,0 +1,32 @@
+"""What a room and a recording add to dry samples. None of it moves a sound in time."""
+
+import numpy as np
+from scipy import fft, signal
+
+
+def with_reverb(samples: np.ndarray, sample_rate: int, rng: np.random.Generator) -> np.ndarray:
+    """Add a tail of decaying noise, 0.3 to 2 s long and 3 to 18 dB below the direct sound."""
+    decay = rng.uniform(0.3, 2.0)
+    time = np.arange(round(decay * sample_rate)) / sample_rate
+    tail = rng.normal(size=len(time)) * 10 ** (-3 * time / decay) * (time > 0.01)
+    tail = signal.lfilter([1], [1, -rng.uniform(0.2, 0.8)], tail)  # walls absorb treble
+    response = tail / np.linalg.norm(tail) * _gain(rng.uniform(-18, -3))
+    response[0] = 1
+    return signal.oaconvolve(samples, response.astype(np.float32))[: len(samples)]
+
+
+def with_noise(samples: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Add noise between white and pink, 20 to 45 dB below the music."""
+    size = fft.next_fast_len(len(samples), real=True)
+    spectrum = fft.rfft(rng.standard_normal(size, np.float32))
+    spectrum *= np.maximum(np.linspace(0, 1, len(spectrum)), 0.005) ** -rng.uniform(0, 0.5)
+    noise = fft.irfft(spectrum, size)[: len(samples)]
+    return samples + noise * (samples.std() / noise.std() * _gain(rng.uniform(-45, -20)))
+
+
+def normalised(samples: np.ndarray) -> np.ndarray:
+    return samples * (_gain(-1) / abs(samples).max())
+
+
+def _gain(decibels: float) -> float:
+    return 10 ** (decibels / 20)

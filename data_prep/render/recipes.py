@@ -1,0 +1,66 @@
+"""What a rendered data set is made of."""
+
+from dataclasses import dataclass
+
+from data_prep.render.sources import Partition
+
+
+@dataclass(frozen=True)
+class Share:
+    source: str
+    weight: float
+    meter: int | None = None  # only excerpts with this many beats in a bar
+    speed: tuple[float, float] = (0.9, 1.1)  # the range of the starting tempo over the piece's own
+
+
+@dataclass(frozen=True)
+class Recipe:
+    shares: tuple[Share, ...]
+    partition: Partition = "all"
+    steady_sources: bool = False  # only excerpts that have no tempo changes of their own
+    held_out: bool = False  # list every clip in splits/val.txt
+    seconds: float = 30.0
+    sample_rate: int = 22_050
+    seed: int = 0
+    walks: tuple[float, ...] = (0.0, 0.0, 0.005, 0.02)  # a clip draws its largest step from these
+    instruments: float = 0.5  # the chance that a part changes instrument
+    drop_stems: float = 0.3  # this and the next three are shares of the clips
+    humanise: float = 0.5
+    reverb: float = 0.7
+    noise: float = 0.3
+
+
+_FOLK = (0.9, 1.5)  # these files state no tempo, and MIDI's default of 120 is slow for dances
+
+TRAINING = Recipe(
+    shares=(
+        Share("rwc", 43),
+        Share("rwc", 2, meter=3),
+        Share("mma", 14),
+        Share("mma", 6, meter=3),
+        Share("pop909", 9),
+        Share("freedoom", 4),
+        Share("openmsx", 2),
+        Share("tannerhelland", 2),
+        Share("cc0_midis", 1),
+        Share("asap", 5),
+        Share("asap", 1, meter=3),
+        Share("groove", 5),
+        Share("nottingham", 3, speed=_FOLK),
+        Share("nottingham", 2, meter=3, speed=_FOLK),
+        Share("js_fakes", 1, speed=(0.55, 0.8)),
+    ),
+    partition="train",
+)
+
+# Bendrien's set is produced, sequenced music: hence full arrangements, played exactly.
+VARYING_TEMPO = Recipe(
+    shares=(Share("rwc", 55), Share("mma", 20), Share("freedoom", 20), Share("openmsx", 5)),
+    partition="test",
+    steady_sources=True,
+    held_out=True,
+    walks=(0.02,),
+    drop_stems=0.0,
+    humanise=0.0,
+    noise=0.0,
+)
