@@ -11,7 +11,7 @@ from jaxbeat.errors import JaxbeatError, OptionError
 def run(app: cyclopts.App) -> NoReturn:
     """Exit with 0 when all is done, 1 for bad input and 2 for wrong usage."""
     try:
-        app(exit_on_error=False)
+        app(sys.argv[1:], exit_on_error=False)
     except cyclopts.CycloptsError:
         sys.exit(2)
     except JaxbeatError as error:

@@ -1,8 +1,19 @@
-"""The text of a data set's label files."""
+"""Bar positions, and the text of a data set's label files."""
 
 from collections.abc import Iterable
 
 import numpy as np
+
+
+def positions_from(is_downbeat: np.ndarray) -> np.ndarray:
+    """Count from each downbeat. The beats of a pickup count back from a bar like the first."""
+    downbeats = np.flatnonzero(is_downbeat)
+    index = np.arange(len(is_downbeat))
+    if len(downbeats) < 2:
+        return np.zeros_like(index)
+    bar = np.searchsorted(downbeats, index, side="right") - 1
+    pickup = (index - downbeats[0]) % (downbeats[1] - downbeats[0])
+    return np.where(bar < 0, pickup, index - downbeats[bar]) + 1
 
 
 def format_times(times: np.ndarray, positions: np.ndarray | None = None) -> str:

@@ -41,7 +41,7 @@ def make_clip(
     names = [name for name in source.names if in_partition(name, recipe.partition)]
     if not names:
         raise JaxbeatError(f"{share.source}: has no piece in the {recipe.partition} partition")
-    walk, font = rng.choice(recipe.walks), fonts[rng.integers(len(fonts))]
+    walk, font = rng.choice(recipe.walks), fonts[int(rng.integers(len(fonts)))]
     causes: Counter[str] = Counter()
     for _ in range(_TRIES):
         name = names[rng.integers(len(names))]
@@ -111,7 +111,7 @@ def perform(
     lead_in = round(_LEAD_IN * rate)
     samples = synthesise(piece.parts, font, -_LEAD_IN, length, rate)
     # Notes can be silent: faded out, or outside the range of the font's instrument.
-    levels = [abs(part).max() for part in np.array_split(samples[lead_in:], max(length // 2, 1))]
+    levels = [abs(part).max() for part in np.array_split(samples[lead_in:], int(length // 2))]
     _require(min(levels) > 0.003 * max(levels), "partly silent")
     if rng.random() < recipe.reverb:
         samples = effects.with_reverb(samples, rate, rng)

@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 import symusic
+from symusic.core import ScoreTick
 
 from jaxbeat.errors import JaxbeatError
 
@@ -47,14 +49,14 @@ class Piece:
         return int(np.bincount(self.bar_lengths, minlength=1).argmax())
 
 
-def read_score(midi: bytes, name: str) -> symusic.Score:
+def read_score(midi: bytes, name: str) -> ScoreTick:
     try:
-        return symusic.Score.from_midi(midi)
+        return cast(ScoreTick, symusic.Score.from_midi(midi))
     except (RuntimeError, ValueError) as error:
         raise JaxbeatError(f"{name}: not a readable MIDI file") from error
 
 
-def parts_of(score: symusic.Score) -> tuple[Part, ...]:
+def parts_of(score: ScoreTick) -> tuple[Part, ...]:
     parts = []
     for track in score.tracks:
         if not track.notes or (track.program >= FIRST_SOUND_EFFECT and not track.is_drum):
@@ -74,7 +76,7 @@ def parts_of(score: symusic.Score) -> tuple[Part, ...]:
     return tuple(parts)
 
 
-def seconds_at(score: symusic.Score, ticks: np.ndarray) -> np.ndarray:
+def seconds_at(score: ScoreTick, ticks: np.ndarray) -> np.ndarray:
     """Follow the tempo map in float64; symusic's own seconds are float32."""
     tempos = sorted(score.tempos, key=lambda tempo: tempo.time)
     starts = np.array([0, *(tempo.time for tempo in tempos)], float)
@@ -84,7 +86,7 @@ def seconds_at(score: symusic.Score, ticks: np.ndarray) -> np.ndarray:
     return elapsed[i] + (ticks - starts[i]) * per_tick[i]
 
 
-def grid_of(score: symusic.Score) -> tuple[np.ndarray, np.ndarray]:
+def grid_of(score: ScoreTick) -> tuple[np.ndarray, np.ndarray]:
     """Beat times and positions by the time signatures. 6/8, 9/8 and 12/8 count dotted quarters."""
     meters = {0: (4, 4)} | {
         sign.time: (sign.numerator, sign.denominator)
@@ -100,17 +102,6 @@ def grid_of(score: symusic.Score) -> tuple[np.ndarray, np.ndarray]:
         ticks.append(np.arange(start, min(end, start + step * _LONGEST_GRID), step))
         positions.append(np.arange(len(ticks[-1])) % (count // group) + 1)
     return seconds_at(score, np.concatenate(ticks)), np.concatenate(positions)
-
-
-def positions_from(is_downbeat: np.ndarray) -> np.ndarray:
-    """Count from each downbeat. The beats of a pickup count back from a bar like the first."""
-    downbeats = np.flatnonzero(is_downbeat)
-    index = np.arange(len(is_downbeat))
-    if len(downbeats) < 2:
-        return np.zeros_like(index)
-    bar = np.searchsorted(downbeats, index, side="right") - 1
-    pickup = (index - downbeats[0]) % (downbeats[1] - downbeats[0])
-    return np.where(bar < 0, pickup, index - downbeats[bar]) + 1
 
 
 def warp(piece: Piece, move: Callable[[np.ndarray], np.ndarray]) -> Piece:

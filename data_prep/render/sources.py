@@ -10,7 +10,8 @@ from typing import Literal
 
 import numpy as np
 
-from data_prep.render.piece import Part, Piece, grid_of, parts_of, positions_from, read_score
+from data_prep.labels import positions_from
+from data_prep.render.piece import Part, Piece, grid_of, parts_of, read_score
 from jaxbeat.errors import JaxbeatError
 
 Partition = Literal["train", "test", "all"]
