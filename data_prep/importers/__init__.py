@@ -1,0 +1,1 @@
+"""Public data sets, as their owners publish them, to jaxbeat's folder layout."""

@@ -1,0 +1,54 @@
+"""`python -m data_prep.importers SET SOURCE OUT`."""
+
+import sys
+from pathlib import Path
+from typing import Literal
+
+from cyclopts import App, Parameter
+
+from data_prep.command import run
+from data_prep.importers.folder import import_set
+from jaxbeat.errors import JaxbeatError
+
+app = App(
+    name="python -m data_prep.importers", default_parameter=Parameter(negative=()), version_flags=()
+)
+
+
+@app.default
+def main(
+    name: Literal["ballroom", "beatles", "tapcorrect", "gtzan", "boeck"],
+    source: Path,
+    out: Path,
+    /,
+    *,
+    force: bool = False,
+) -> None:
+    """Turn a public set, as its owners publish it, into a jaxbeat data set.
+
+    Parameters
+    ----------
+    name
+        The set.
+    source
+        A folder with its audio and labels, as archives or unpacked; or one archive.
+    out
+        The data set's folder.
+    force
+        Replace files in OUT that differ.
+    """
+    report = import_set(name, source, out, force=force)
+    lines = [f"error: {failure}" for failure in report.failures]
+    if missing := report.without_audio:
+        more = f" and {len(missing) - 5} more" if len(missing) > 5 else ""
+        lines.append(f"no audio for {', '.join(missing[:5])}{more}")
+    lines.append(f"{out}: {len(report.imported)} tracks imported")
+    print("\n".join(lines), file=sys.stderr)
+    if report.failures:
+        sys.exit(1)
+    if not report.imported:
+        raise JaxbeatError(f"{source}: has labels of {name}, but none of its audio")
+
+
+if __name__ == "__main__":
+    run(app)
