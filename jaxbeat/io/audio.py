@@ -1,46 +1,165 @@
 """Audio files and arrays as mono float32 at a chosen sample rate."""
 
-from collections.abc import Iterator
+import os
+import stat
+import warnings
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxbeat.errors import JaxbeatError
+from jaxbeat.errors import JaxbeatError, JaxbeatWarning, OptionError
+from jaxbeat.io import headers
+from jaxbeat.io.blocks import MAX_SECONDS, BadAudio, Block, TooLong, block_frames, to_float, to_mono
+from jaxbeat.io.files import find_files
 
-AUDIO_EXTENSIONS = frozenset(
-    ".wav .flac .aif .aiff .au .ogg .oga .opus .mp3 .aac .m4a .wma .webm .mp4 .mkv .mov".split()
+_SOUND = (
+    ".aac .ac3 .aif .aifc .aiff .amr .ape .au .caf .dsf .flac .m4a .m4b .mka .mp2 .mp3 .mpc .oga "
+    ".ogg .opus .rf64 .snd .tta .w64 .wav .wave .weba .wma .wv"
 )
+_VIDEO = ".3gp .asf .avi .flv .m2ts .m4v .mkv .mov .mp4 .mpeg .mpg .mts .ogv .webm .wmv"
+AUDIO_EXTENSIONS = frozenset(_SOUND.split() + _VIDEO.split())
+_MOST_CHANNELS = 64
 
 
 def find_audio(folder: Path) -> list[Path]:
-    return sorted(
-        path
-        for path in folder.rglob("*")
-        if path.suffix.lower() in AUDIO_EXTENSIONS
-        and not any(part.startswith(".") for part in path.relative_to(folder).parts)
-    )
+    """The audio and video files at any depth below `folder`, sorted, without hidden ones."""
+    return [path for path in find_files(folder) if path.suffix.lower() in AUDIO_EXTENSIONS]
 
 
 def stream_audio(path: Path, sample_rate: int) -> Iterator[NDArray[np.float32]]:
-    import soundfile
+    """The file's sound in blocks of up to ten seconds. Its format is told by content.
 
-    try:
-        samples, rate = soundfile.read(path, dtype="float32", always_2d=True)
-    except soundfile.SoundFileError as error:
-        raise JaxbeatError(f"{path}: cannot be decoded") from error
-    yield from_array(samples, rate, sample_rate)
+    A damaged or truncated file gives what can be read, and one `JaxbeatWarning` at its end.
+    """
+    problems: list[str] = []
+    with _naming(path):
+        is_empty = True
+        for samples in to_mono(_decode(Path(path), problems.append), sample_rate):
+            is_empty = False
+            yield samples
+        if is_empty:
+            raise BadAudio("has no audio samples that can be read")
+    if problems:
+        warnings.warn(f"{path}: {problems[-1]}", JaxbeatWarning, stacklevel=2)
 
 
 def read_audio(path: Path, sample_rate: int) -> NDArray[np.float32]:
-    return np.concatenate(list(stream_audio(path, sample_rate)))
+    return _joined(stream_audio(path, sample_rate))
 
 
-def from_array(samples: Any, sample_rate: int, target_rate: int) -> NDArray[np.float32]:
-    import soxr
+def native_rate(path: Path) -> int:
+    """The sample rate at which the file starts."""
+    with _naming(path):
+        for block in _decode(path, lambda _: None):
+            return int(block.rate)
+        raise BadAudio("has no audio samples that can be read")
 
-    mono = np.asarray(samples, np.float32)
-    if mono.ndim == 2:
-        mono = mono.mean(axis=int(np.argmin(mono.shape)))
-    return mono if sample_rate == target_rate else soxr.resample(mono, sample_rate, target_rate)
+
+def from_array(samples: Any, sample_rate: int | None, target_rate: int) -> NDArray[np.float32]:
+    """Integer or float samples, mono or with channels on the shorter axis, as if from a file."""
+    if sample_rate is None:
+        raise OptionError("an array needs its sample_rate, such as sample_rate=44100")
+    if np.ndim(sample_rate) or np.asarray(sample_rate).dtype.kind not in "iuf":
+        raise OptionError(f"sample_rate must be a number in Hz, not {sample_rate!r}")
+    rate = float(sample_rate)
+    if not 0 < rate < np.inf:
+        raise OptionError(f"sample_rate must be positive, not {sample_rate}")
+    with _naming("the array"):
+        channels = _channels_first(samples)
+        size = block_frames(rate, len(channels))
+        if channels.shape[1] > MAX_SECONDS * rate:
+            raise TooLong
+        starts = range(0, channels.shape[1], size)
+        blocks = (Block(to_float(channels[:, at : at + size]), rate) for at in starts)
+        return _joined(to_mono(blocks, target_rate))
+
+
+def _channels_first(samples: Any) -> NDArray[Any]:
+    try:
+        array = np.asarray(samples)
+    except ValueError as error:
+        raise BadAudio("has rows of different lengths") from error
+    if array.dtype.kind not in "iuf" and array.dtype.name != "bfloat16":
+        raise BadAudio(f"must hold integers or floats, not {array.dtype.name}")
+    if array.ndim not in (1, 2) or (array.ndim == 2 and min(array.shape) > _MOST_CHANNELS):
+        raise BadAudio(
+            f"has shape {array.shape}; give (samples,), (channels, samples) or (samples, channels)"
+        )
+    if array.size == 0:
+        return array.reshape(1, 0)
+    if array.dtype.kind == "i":
+        # Python lists and arithmetic widen the type of samples without scaling them.
+        low, high = int(array.min()), int(array.max())
+        for narrow in (np.int16, np.int32):
+            limits = np.iinfo(narrow)
+            if 8 * array.itemsize > limits.bits and limits.min <= low <= high <= limits.max:
+                array = array.astype(narrow)
+    array = np.atleast_2d(array)
+    return array.T if array.shape[0] > array.shape[1] else array
+
+
+def _joined(blocks: Iterable[NDArray[np.float32]]) -> NDArray[np.float32]:
+    return np.concatenate([np.empty(0, np.float32), *blocks])
+
+
+@contextmanager
+def _naming(source: Path | str) -> Iterator[None]:
+    try:
+        yield
+    except BadAudio as error:
+        raise JaxbeatError(f"{source}: {error}") from None
+    except OSError as error:
+        raise JaxbeatError(f"{source}: cannot be read: {error.strerror or error}") from None
+
+
+def _decode(path: Path, warn: Callable[[str], None]) -> Iterator[Block]:
+    status = path.stat()
+    if not stat.S_ISREG(status.st_mode):  # opening a pipe could wait for ever
+        raise BadAudio("is a folder, not a file" if path.is_dir() else "is not a regular file")
+    if status.st_size == 0:
+        raise BadAudio("is empty")
+    with path.open("rb", buffering=0) as file:
+        if headers.is_playlist(file):
+            raise BadAudio("is a playlist, not audio; name the audio files themselves")
+        if headers.is_cut_short(file):
+            warn("is cut short: only the part that is there was read")
+        if headers.suits_libsndfile(file) and (yield from _libsndfile_blocks(file, warn)):
+            return
+    from jaxbeat.io import ffmpeg
+
+    yield from ffmpeg.decode(path, warn)
+
+
+def _libsndfile_blocks(file: BinaryIO, warn: Callable[[str], None]) -> Generator[Block, None, bool]:
+    """Yield the file's blocks, and return whether there were any."""
+    import soundfile
+
+    class Sequential(soundfile.SoundFile):
+        def seekable(self) -> bool:
+            return False  # or soundfile seeks after each read, which costs time
+
+    file.seek(0)
+    done = 0
+    try:
+        # libsndfile closes the descriptor it is given when it fails, whatever it is told.
+        with Sequential(os.dup(file.fileno())) as sound:
+            rate = sound.samplerate
+            size = block_frames(rate, sound.channels)
+            too_long = sound.frames > MAX_SECONDS * rate
+            if sound.subtype.startswith("MPEG") or (too_long and sound.format == "OGG"):
+                return False
+            if too_long:  # of uncompressed audio, libsndfile counts what is really there
+                raise TooLong
+            while len(samples := sound.read(size, dtype="float32", always_2d=True)):
+                done += len(samples)
+                yield Block(samples.T, rate)
+            if 0 < done < sound.frames - rate // 20:
+                warn(f"is damaged: only {done / rate:.1f} of {sound.frames / rate:.1f} s was read")
+    except soundfile.SoundFileError:
+        if done:
+            warn(f"is damaged: only the first {done / rate:.1f} s was read")
+    return done > 0

@@ -1,12 +1,13 @@
-"""Writing files so that a reader sees the old one or the new one, never a part."""
+"""Finding files, and writing them so that a reader sees the old or the new, never a part."""
 
 import os
 import uuid
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from jaxbeat.errors import JaxbeatError
+from jaxbeat.errors import JaxbeatError, JaxbeatWarning
 
 
 @contextmanager
@@ -28,3 +29,28 @@ def replacing(path: Path) -> Iterator[Path]:
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as temporary:
         temporary.write_text(text, encoding="utf-8", newline="\n")
+
+
+def write_bytes(path: Path, content: bytes) -> None:
+    with replacing(path) as temporary:
+        temporary.write_bytes(content)
+
+
+def find_files(folder: Path) -> list[Path]:
+    """Every file below `folder` that is not hidden, sorted. Links to folders are followed."""
+
+    def report(error: OSError) -> None:
+        message = f"{error.filename}: cannot be searched: {error.strerror}"
+        warnings.warn(message, JaxbeatWarning, stacklevel=2)
+
+    found: list[Path] = []
+    for parent, folders, names in os.walk(folder, onerror=report, followlinks=True):
+        here = Path(parent)
+        above = {path.resolve() for path in (here, *here.parents)} if folders else set()
+        folders[:] = [
+            name
+            for name in folders
+            if not name.startswith(".") and (here / name).resolve() not in above
+        ]
+        found += [here / name for name in names if not name.startswith(".")]
+    return sorted(found)

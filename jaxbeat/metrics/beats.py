@@ -1,5 +1,7 @@
 """Beat measures (Davies, Degara and Plumbley 2009)."""
 
+import warnings
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -28,8 +30,12 @@ def beat_scores(
     labelled, estimated = np.unique(_from(reference, skip)), np.unique(_from(estimate, skip))
     continuity, gain = (0.0, 0.0, 0.0, 0.0), 0.0
     if labelled.size > 1 and estimated.size > 1:
+        # mir_eval refuses times past 30,000 s. These measures do not depend on the unit.
+        labelled, estimated = labelled / 4, estimated / 4
         continuity = mir_eval.beat.continuity(labelled, estimated)
-        gain = mir_eval.beat.information_gain(labelled, estimated, bins=_BINS) * np.log2(_BINS)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "bins parameter is even")
+            gain = mir_eval.beat.information_gain(labelled, estimated, _BINS) * np.log2(_BINS)
     return {
         "f_measure": beat_f_measure(reference, estimate, window=window, skip=skip),
         **dict(zip(("cmlc", "cmlt", "amlc", "amlt"), map(float, continuity), strict=True)),

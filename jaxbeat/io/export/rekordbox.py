@@ -1,0 +1,65 @@
+"""Beat grids as a rekordbox collection (Pioneer's XML format 1.0.0)."""
+
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
+
+import numpy as np
+
+from jaxbeat import __version__
+from jaxbeat.io.export.names import song_tags
+from jaxbeat.results import Beats, Tempo
+
+
+def single(result: Beats) -> bytes:
+    return b"".join(collection([result]))
+
+
+def collection(results: Iterable[Beats]) -> Iterator[bytes]:
+    tracks = [_track(result, number) for number, result in enumerate(results, 1)]
+    root, count = Element("DJ_PLAYLISTS", Version="1.0.0"), str(len(tracks))
+    SubElement(root, "PRODUCT", Name="jaxbeat", Version=__version__, Company="")
+    SubElement(root, "COLLECTION", Entries=count).extend(tracks)
+    folder = SubElement(SubElement(root, "PLAYLISTS"), "NODE", Type="0", Name="ROOT", Count="1")
+    playlist = SubElement(folder, "NODE", Name="jaxbeat", Type="1", KeyType="0", Entries=count)
+    for track in tracks:
+        SubElement(playlist, "TRACK", Key=track.attrib["TrackID"])
+    indent(root)
+    yield f'<?xml version="1.0" encoding="UTF-8" ?>\n{tostring(root, "unicode")}\n'.encode()
+
+
+def _track(result: Beats, number: int) -> Element:
+    tags = song_tags(result.file)
+    # Not resolved: rekordbox knows a track by the path it was added under, links and all.
+    uri = Path(os.path.normpath(Path(result.file or "").absolute())).as_uri()
+    track = Element(
+        "TRACK",
+        TrackID=str(number),
+        Name=tags["title"],
+        Artist=tags["artist"],
+        Album=tags["album"],
+        TotalTime=str(round(result.duration)),
+        AverageBpm=f"{_main_bpm(result):.2f}",
+        Location=uri.replace("file:///", "file://localhost/", 1),
+    )
+    for stretch in result.grid:
+        SubElement(
+            track,
+            "TEMPO",
+            Inizio=f"{stretch.time:.3f}",
+            Bpm=f"{stretch.bpm:.3f}",
+            Metro=f"{stretch.meter or 4}/4",
+            Battito=str(stretch.position or 1),
+        )
+    return track
+
+
+def _main_bpm(result: Beats) -> float:
+    """The estimated tempo, or else that of the longest stretch; 0 is rekordbox's "unknown"."""
+    if isinstance(result, Tempo) and result.bpm is not None:
+        return result.bpm
+    if not result.grid:
+        return 0.0
+    lengths = np.diff([*(stretch.time for stretch in result.grid), result.duration])
+    return result.grid[lengths.argmax()].bpm

@@ -1,0 +1,206 @@
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from jaxbeat.errors import JaxbeatError, JaxbeatWarning
+from jaxbeat.io.labels import find_labels, index_labels, read_bpm, read_events, read_tempo
+
+pytestmark = pytest.mark.filterwarnings("error::jaxbeat.errors.JaxbeatWarning")
+TIMES = [0.5, 1.0, 1.525, 2.0, 62.5]
+POSITIONS = [3, 4, 1, 2, 3]
+
+
+def lines(template, *, top="", end="\n", comma=False):
+    rows = [
+        template.format(
+            t=str(t).replace(".", "," if comma else "."), x=t, p=p, n=n, bar=1 + (n > 1)
+        )
+        for n, (t, p) in enumerate(zip(TIMES, POSITIONS, strict=True))
+    ]
+    return top + end.join(rows) + end
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(content, name="a.beats"):
+        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return tmp_path / name
+
+    return save
+
+
+WITH_BARS = {
+    "tabs": lines("{t}\t{p}"),
+    "spaces": lines("  {t}   {p} "),
+    "commas": lines("{t}, {p}"),
+    "whole seconds bare": lines("{x:g},{p}"),
+    "semicolons": lines("{t};{p};;", comma=True, top="sep=;\nZeit;Schlag;;\n"),
+    "decimal commas and spaces": lines("{t} {p}", comma=True),
+    "quoted decimal commas": lines('"{t}","{p}"', comma=True),
+    "title and header": lines("{t},{p}", top="01 Intro, take 2\n\ntime,beat\n,\n"),
+    "comments": lines("{t}\t{p}  # sure", top="# by ear\n% 4/4\n", end="\r\n\r\n"),
+    "old Mac": lines("{t}\t{p}", end="\r"),
+    "BOM": lines("{t}\t{p}").encode("utf-8-sig"),
+    "UTF-16": lines("{t}\t{p}", top="拍\n").encode("utf-16"),
+    "UTF-16 without BOM": lines("{t}\t{p}").encode("utf-16-be"),
+    "code page": lines("{t}\t{p}", top="Début\n").encode("cp1252"),
+    "unsorted": "".join(reversed(lines("{t}\t{p}").splitlines(keepends=True))),
+    "bar.beat": lines("{t}\t{bar}.{p}"),
+    "bar and beat": lines("{t}\t{bar}\t{p}"),
+    "position first": lines("{p}\t{t}"),
+    "pandas": lines("{n},{t},{p}", top=",time,position\n"),
+    "savetxt": lines("{x:.18e} {p:.18e}"),
+    "from zero": "0.5 2\n1 3\n1.525 0\n2 1\n62.5 2",
+    "clock": "0:00.5 3\n0:01 4\n0:01.525 1\n00:00:02,000 2\n1:02.5 3",
+    "milliseconds": "time (ms),beat\n500,3\n1000,4\n1525,1\n2000,2\n62500,3",
+    "Sonic Visualiser": lines('{x:.9f},"{bar}.{p}"', top="TIME,LABEL\n"),
+    "Audacity": lines("{x:.6f}\t{x:.6f}\t{p}\n\\\t100.0\t200.0"),
+    "Audacity regions": lines("{t}\t99,0\t{p}", comma=True),
+    "Sonic Visualiser layer": '<?xml version="1.0" encoding="UTF-8"?><!DOCTYPE sonic-visualiser>'
+    '<sv><data><model id="1" sampleRate="8000" dataset="0"/><dataset id="0">'
+    + "".join(
+        f'<point frame="{t * 8000:.0f}" label="{p}"/>'
+        for t, p in zip(TIMES, POSITIONS, strict=True)
+    )
+    + "</dataset></data></sv>",
+}
+WITHOUT_BARS = {
+    "plain": lines("{t}"),
+    "decimal commas": lines("{t}", comma=True, top="Song, live\n"),
+    "one line": ", ".join(map(str, TIMES)),
+    "JSON list": json.dumps(TIMES),
+    "words": lines("{t},New Point"),
+    "confidences": lines("{t}\t0.9{n}7"),
+    "a running count": lines("{t}\t1{n}"),
+    "Audacity without text": lines("{t}\t{t}\t"),
+    "index": lines("{n},{t}", top=",0\n"),
+}
+
+
+@pytest.mark.parametrize("kind", [*WITH_BARS, *(f"no bars: {kind}" for kind in WITHOUT_BARS)])
+def test_any_spelling_gives_the_same_labels(saved, kind):
+    labels = read_events(saved(WITH_BARS.get(kind) or WITHOUT_BARS[kind.removeprefix("no bars: ")]))
+    assert labels.times.tolist() == TIMES
+    np.testing.assert_equal(labels.positions, POSITIONS if kind in WITH_BARS else None)
+
+
+@pytest.mark.parametrize("content", ["", "\n# nothing\n", "time,position\n"])
+def test_no_events(saved, content):
+    assert read_events(saved(content)).times.size == 0
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("0.5\n\n1.o\n", "line 3: '1.o' is not a time"),
+        ("O.5\n1.0\n", "line 1: 'O.5' is not a time"),
+        ("nan\n1.0\n", "line 1: 'nan' is not a time"),
+        ("0.5\nchorus\n1.0\n", "line 2: 'chorus'"),
+        ("time,beat\nn/a,1\n1.0,2\n", "line 2: 'n/a'"),
+        ("#VALUE!\t1\n1.0\t2\n", "line 1: '#VALUE!'"),
+        ("about 0.5\t1\n1.0\t2\n", "line 1: 'about 0.5'"),
+        ("-0.5\n", "line 1: -0.5 is not between"),
+        ("1,1\n2,2\n3,3\n4,1\n", "line 1: .*decimal mark or may separate"),
+        ("0,5,1\n1,25,2\n", "line 1: .*decimal mark or may separate"),
+        ("500\n1000\n1500\n", "line 1: .*milliseconds"),
+        ("0.5 1.1 1.6 2.2\n0.6 1.2 1.7 2.3\n", "line 1: holds several times"),
+        ("just words\n", "holds no times"),
+        (b"RIFF\0\0\x01\x02WAVEfmt ", "is not text"),
+        ('{"beats": [0.5,', "line 1: bad JSON"),
+        ('{"beats": [NaN]}', "the time nan"),
+        ('{"onsets": [0.5]}', "holds no beats"),
+        ("<html></html>", "is XML, but"),
+    ],
+)
+def test_doubtful_files_name_the_line_and_the_cause(saved, content, cause):
+    with pytest.raises(JaxbeatError, match=rf"a\.beats: {cause}"):
+        read_events(saved(content))
+
+
+def test_a_gap_in_the_positions_is_reported(saved):
+    with pytest.warns(JaxbeatWarning, match="line 3"):
+        assert read_events(saved("0.5 1\n1.0 2\n1.5\n2.0 4\n")).positions is None
+
+
+def test_jams_from_the_jams_library(tmp_path):
+    import jams
+
+    document = jams.JAMS(file_metadata={"duration": 70})
+    beats, onsets, tempo = (jams.Annotation(name) for name in ("beat_position", "onset", "tempo"))
+    for time, position in zip(TIMES, POSITIONS, strict=True):
+        value = {"position": position, "measure": 1, "num_beats": 4, "beat_units": 4}
+        beats.append(time=time, duration=0, value=value)
+    onsets.append(time=0.25, duration=0)
+    tempo.append(time=0, duration=70, value=60, confidence=0.2)
+    tempo.append(time=0, duration=70, value=120, confidence=0.8)
+    document.annotations += [beats, onsets, tempo]
+    path = tmp_path / "a.jams"
+    document.save(str(path))
+    assert read_events(path, "beats").positions.tolist() == POSITIONS
+    assert read_events(path, "onsets").times.tolist() == [0.25]
+    assert read_bpm(path) == 120
+    assert find_labels(tmp_path / "a.mp3", "onsets") == path
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "123.5",
+        "123,5\r\n",
+        "bpm\n123.5",
+        "123.5 BPM",
+        "Tempo: 123,5",
+        "61.75\t123.5\t0.3",
+        "123.5\tsong.mp3",
+        "file;bpm\nsong;123,5",
+        "123.5".encode("utf-16"),
+    ],
+)
+def test_tempo_in_any_spelling(saved, content):
+    assert read_bpm(saved(content, "a.bpm")) == 123.5
+
+
+@pytest.mark.parametrize("content", ["", "fast", "-120", "120\n90", "60 120", "nan", "0.5"])
+def test_bad_tempo(saved, content):
+    with pytest.raises(JaxbeatError, match=r"a\.bpm: "):
+        read_bpm(saved(content, "a.bpm"))
+
+
+def test_tempo_of_beats_and_of_no_pulse(saved):
+    assert read_tempo(saved("1.0\n1.5\n2.0\n4.0\n")) == 120
+    assert read_tempo(saved("", "a.bpm")) is None
+
+
+@settings(max_examples=300, derandomize=True, deadline=None, database=None)
+@given(text=st.text('0123456789.,;:\t \n"#e-[]{}<bpm', max_size=30))
+def test_any_text_is_read_or_refused_in_one_line(tmp_path_factory, text):
+    path = tmp_path_factory.getbasetemp() / "any.txt"
+    path.write_text(text)
+    for read in (lambda: read_events(path, "onsets"), lambda: read_tempo(path)):
+        try:
+            read()
+        except JaxbeatError as error:
+            assert "\n" not in str(error)
+        except JaxbeatWarning:
+            pass
+
+
+def test_finding_labels(tmp_path, saved):
+    (tmp_path / "splits").mkdir()
+    for name in ["x.1 [a].beats", "x.1 [a].txt", "y.onsets.txt", "z.csv", "splits/train.txt"]:
+        saved("", name)
+    assert find_labels(tmp_path / "x.1 [a].ogg", "beats") == tmp_path / "x.1 [a].beats"
+    assert find_labels(tmp_path / "y.ogg", "onsets") == tmp_path / "y.onsets.txt"
+    assert find_labels(tmp_path / "y.ogg", "beats") is None
+    expected = {"x.1 [a]": tmp_path / "x.1 [a].beats", "z": tmp_path / "z.csv"}
+    assert index_labels(tmp_path, "beats") == index_labels(tmp_path, "tempo") == expected
+
+
+def test_real_labels_match_numpy(data):
+    for path in sorted(data.glob("*/*.beats"))[::8] + sorted(data.glob("*/*.onsets"))[::8]:
+        table, labels = np.loadtxt(path, ndmin=2), read_events(path)
+        np.testing.assert_array_equal(labels.times, np.sort(table[:, 0]))
+        np.testing.assert_equal(labels.positions, table[:, 1] if table.shape[1] > 1 else None)
