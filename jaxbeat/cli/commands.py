@@ -1,0 +1,106 @@
+"""`beats`, `onsets`, `tempo`, `analyze` and `models`. The signatures are the flags."""
+
+import re
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from jaxbeat.cli import console, job
+from jaxbeat.cli.outputs import Checks, Output
+from jaxbeat.errors import OptionError
+from jaxbeat.systems import catalog
+
+Inputs = Annotated[
+    list[Path],
+    Parameter(name="INPUT", help="Audio or video files, folders of them, or - for standard input."),
+]
+Model = Annotated[str, Parameter(help="A name from `jaxbeat models`, or a training run's folder.")]
+Meter = Annotated[
+    str | None, Parameter(help="The numbers of beats that a bar may have. Default: 3,4.")
+]
+
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class TempoRange:
+    min_bpm: float | None = None
+    "The slowest tempo to consider. Default: the model's own."
+    max_bpm: float | None = None
+    "The fastest tempo to consider. Default: the model's own."
+
+
+_ANY_TEMPO, _STANDARD_OUTPUT, _NO_CHECKS = TempoRange(), Output(), Checks()
+
+
+def beats(
+    inputs: Inputs,
+    /,
+    *,
+    output: Output = _STANDARD_OUTPUT,
+    model: Model = "default",
+    bpm: TempoRange = _ANY_TEMPO,
+    meter: Meter = None,
+    checks: Checks = _NO_CHECKS,
+) -> int:
+    """Find each beat: its time in seconds and its position in the bar."""
+    options = {**asdict(bpm), "meter": _meters(meter)}
+    return job.run("beats", inputs, {"beats": (model, options)}, output, checks)
+
+
+def onsets(
+    inputs: Inputs,
+    /,
+    *,
+    output: Output = _STANDARD_OUTPUT,
+    model: Model = "default",
+    checks: Checks = _NO_CHECKS,
+) -> int:
+    """Find the start of each note, in seconds."""
+    return job.run("onsets", inputs, {"onsets": (model, {})}, output, checks)
+
+
+def tempo(
+    inputs: Inputs,
+    /,
+    *,
+    output: Output = _STANDARD_OUTPUT,
+    model: Model = "default",
+    bpm: TempoRange = _ANY_TEMPO,
+) -> int:
+    """Estimate the tempo, in beats a minute."""
+    return job.run("tempo", inputs, {"tempo": (model, asdict(bpm))}, output, _NO_CHECKS)
+
+
+def analyze(
+    inputs: Inputs,
+    /,
+    *,
+    output: Output = _STANDARD_OUTPUT,
+    beat_model: Model = "default",
+    onset_model: Model = "default",
+    bpm: TempoRange = _ANY_TEMPO,
+    meter: Meter = None,
+    checks: Checks = _NO_CHECKS,
+) -> int:
+    """Find beats, bars, tempo and onsets together."""
+    options = {**asdict(bpm), "meter": _meters(meter)}
+    chosen: job.Models = {"beats": (beat_model, options), "onsets": (onset_model, {})}
+    return job.run("analyze", inputs, chosen, output, checks)
+
+
+def models() -> None:
+    """List the shipped models."""
+    listed = catalog.models()
+    width = max(len(model.name) for model in listed)
+    lines = (f"{model.task:<6}  {model.name:<{width}}  {model.description}\n" for model in listed)
+    console.emit("".join(lines).encode())
+
+
+def _meters(text: str | None) -> tuple[int, ...] | None:
+    if text is None:
+        return None
+    if not re.fullmatch(r" *\d{1,9}( *, *\d{1,9})* *", text):
+        raise OptionError(f"--meter {text}: give the beats in a bar, such as 4, or 3,4 for either")
+    return tuple(map(int, text.split(",")))

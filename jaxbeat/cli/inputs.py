@@ -1,0 +1,120 @@
+"""From the command's arguments to a list of songs, each with a name for its result."""
+
+import os
+import re
+import shutil
+import sys
+import tempfile
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from jaxbeat.errors import JaxbeatError, OptionError
+from jaxbeat.io.audio import find_audio
+
+STDIN = Path("-")
+
+
+@dataclass(frozen=True)
+class Song:
+    """`name` is where its result goes inside an output folder, still without an extension."""
+
+    path: Path
+    name: Path
+
+
+def find_songs(inputs: Sequence[Path], fail: Callable[[str], None]) -> list[Song]:
+    """Files in the order given and folders in sorted order; a file named twice counts once."""
+    found: dict[Path, Song] = {}
+    for given in inputs:
+        if is_folder(given):
+            songs = [Song(path, path.relative_to(given)) for path in find_audio(given)]
+            if not songs:
+                fail(f"{given}: has no audio files")
+        else:
+            songs = [Song(given, Path("stdin" if given == STDIN else given.name))]
+        for song in songs:
+            found.setdefault(_absolute(song.path), song)
+    return _without_extensions(_told_apart(list(found.values())))
+
+
+def is_folder(path: Path) -> bool:
+    return path != STDIN and os.path.isdir(path)  # noqa: PTH112  Path.is_dir can raise
+
+
+def parse_shard(text: str) -> slice:
+    """Every Nth song from the Ith. Shard 0 is shard N, so job arrays may count from 0 or 1."""
+    match = re.fullmatch(r"(\d{1,9})/(\d{1,9})", text)
+    if not match or not int(match[1]) <= int(match[2]) > 0:
+        raise OptionError(f"--shard {text}: give I/N with I from 1 to N, such as 2/8")
+    index, count = map(int, match.groups())
+    return slice((index - 1) % count, None, count)
+
+
+@contextmanager
+def seekable(paths: Sequence[Path]) -> Iterator[list[Path]]:
+    """The paths, with pipes copied to temporary files: decoding seeks, and may read twice."""
+    pipes = {path for path in paths if path == STDIN or _is_pipe(path)}
+    if not pipes:
+        yield list(paths)
+        return
+    with tempfile.TemporaryDirectory(prefix="jaxbeat-") as folder:
+        copies = {pipe: Path(folder, f"{at}.audio") for at, pipe in enumerate(pipes)}
+        for pipe in filter(pipes.__contains__, paths):
+            _copy(pipe, copies[pipe])
+        yield [copies.get(path, path) for path in paths]
+
+
+def _is_pipe(path: Path) -> bool:
+    try:
+        return path.is_fifo()
+    except OSError:
+        return False
+
+
+def _copy(pipe: Path, copy: Path) -> None:
+    try:
+        with copy.open("wb") as target:
+            if pipe == STDIN:
+                shutil.copyfileobj(sys.stdin.buffer, target)
+            else:
+                with pipe.open("rb") as source:
+                    shutil.copyfileobj(source, target)
+    except OSError as error:
+        raise JaxbeatError(f"{pipe}: cannot be copied to a file: {error.strerror}") from error
+
+
+def _absolute(path: Path) -> Path:
+    return Path(os.path.normpath(path.absolute()))
+
+
+def _clashes(names: Iterable[Path]) -> list[list[int]]:
+    """Groups of places in the list that one file system or another would take for one name."""
+    places = defaultdict(list)
+    for at, name in enumerate(names):
+        places[str(name).casefold()].append(at)
+    return [group for group in places.values() if len(group) > 1]
+
+
+def _told_apart(songs: list[Song]) -> list[Song]:
+    """Songs of one name from different folders are named from the folder above them all."""
+    for group in _clashes(song.name for song in songs):
+        paths = [_absolute(songs[at].path) for at in group]
+        above = os.path.commonpath(paths)
+        for at, path in zip(group, paths, strict=True):
+            if path.parent != Path(above) or len(songs[at].name.parts) == 1:
+                songs[at] = replace(songs[at], name=path.relative_to(above))
+    return songs
+
+
+def _without_extensions(songs: list[Song]) -> list[Song]:
+    """Songs that would then share a name keep theirs."""
+    names = [song.name.parent / song.name.stem for song in songs]
+    while clashing := [
+        at for group in _clashes(names) for at in group if names[at] != songs[at].name
+    ]:
+        for at in clashing:
+            names[at] = songs[at].name
+    return [replace(song, name=name) for song, name in zip(songs, names, strict=True)]

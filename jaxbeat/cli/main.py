@@ -1,0 +1,63 @@
+"""The entry point: commands, and the exit status for each kind of failure."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+from cyclopts import App, CycloptsError, Parameter
+
+from jaxbeat import __version__
+from jaxbeat.cli import commands, console, evaluate
+from jaxbeat.errors import JaxbeatError, OptionError
+
+_FAILED, _WRONG_USAGE = 1, 2
+# What a shell reports for a program that the signal killed.
+_INTERRUPTED, _PIPE_CLOSED = 130, 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    # cyclopts takes a lone hyphen for an option; as a Path, "./-" is the same thing.
+    given = sys.argv[1:] if argv is None else argv
+    arguments = ["./-" if argument == "-" else argument for argument in given]
+    try:
+        with console.one_line_warnings():
+            status = build_app()(arguments)
+        sys.stdout.flush()
+    except CycloptsError as error:
+        console.say(" ".join(str(error).split()))
+        return _WRONG_USAGE
+    except JaxbeatError as error:
+        console.say(str(error))
+        return _WRONG_USAGE if isinstance(error, OptionError) else _FAILED
+    except KeyboardInterrupt:
+        console.say("interrupted")
+        return _INTERRUPTED
+    except BrokenPipeError:
+        # Python flushes standard output as it exits, and would complain again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _PIPE_CLOSED
+    lacks_command = arguments in ([], ["evaluate"])
+    return _WRONG_USAGE if lacks_command else status or 0
+
+
+def build_app() -> App:
+    app = App(
+        name="jaxbeat",
+        help="Beats, downbeats, tempo and onsets from music audio.",
+        version=__version__,
+        default_parameter=Parameter(negative=(), json_list=False),
+        result_action="return_value",
+        print_error=False,
+        exit_on_error=False,
+        suppress_keyboard_interrupt=False,
+    )
+    scoring = App(name="evaluate", help="Score estimates against reference labels.", sort_key=4)
+    for place, command in enumerate((commands.beats, commands.tempo, commands.onsets)):
+        app.command(command, sort_key=place)
+    app.command(commands.analyze, sort_key=3)
+    for scorer in (evaluate.beats, evaluate.tempo, evaluate.onsets):
+        scoring.command(scorer)
+    app.command(scoring)
+    app.command("jaxbeat.cli.train:train", help="Train a model on labelled audio.", sort_key=5)
+    app.command(commands.models, sort_key=6)
+    return app

@@ -1,0 +1,87 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+BEATS = np.arange(0, 30, 0.5)
+
+
+def save(name, values):
+    Path(name).parent.mkdir(parents=True, exist_ok=True)
+    np.savetxt(name, np.atleast_1d(values))
+
+
+def scores(run):
+    assert run.status == 0
+    return json.loads(run.out)
+
+
+def test_beats_are_a_mean_over_files_paired_by_name(cli):
+    save("ref/x/a.1.beats", BEATS)
+    save("ref/x/a.1.onsets", [1])
+    save("ref/b.beats", BEATS[:20])
+    save("est/x/a.1.txt", BEATS + 0.05)
+    save("est/b.beats.csv", BEATS[:20] + 0.1)
+    run = cli("evaluate", "beats", "ref", "est", "--format", "json")
+    assert list(scores(run)) == ["f_measure", "cmlc", "cmlt", "amlc", "amlt", "information_gain"]
+    assert (scores(run)["f_measure"], run.errors) == (0.5, [])
+    assert "f_measure         1.000" in cli("evaluate", "beats", "ref", "est", "--window", 0.2).out
+
+
+def test_the_first_seconds_are_dropped_unless_asked_for(cli):
+    save("a.beats", BEATS)
+    save("b.beats", BEATS[10:])
+    command = ("evaluate", "beats", "a.beats", "b.beats", "--format", "json")
+    assert scores(cli(*command))["f_measure"] == 1
+    assert scores(cli(*command, "--skip", 0))["f_measure"] == pytest.approx(100 / 110)
+
+
+def test_onsets_are_summed_over_files(cli):
+    save("ref/a.onsets", [1.0, 1.02, 2.5, 3.0])
+    save("ref/b.onsets", [1.0])
+    save("est/a.onsets", [1.01, 2.53])
+    save("est/b.onsets", [])
+    command = ("evaluate", "onsets", "ref", "est", "--format", "json")
+    assert scores(cli(*command)) == {"f_measure": 1 / 3, "precision": 0.5, "recall": 0.25}
+    assert scores(cli(*command, "--window", 0.05, "--merge", 0))["recall"] == 0.4
+
+
+def test_tempo_prefers_a_bpm_file_to_the_beats(cli):
+    for name, values in {"a.beats": BEATS, "a.bpm": 60, "b.beats": BEATS, "c.bpm": 90}.items():
+        save(f"ref/{name}", values)
+    for name, values in {"a.bpm": 121, "b.bpm": 121, "c.bpm": []}.items():
+        save(f"est/{name}", values)
+    command = ("evaluate", "tempo", "ref", "est", "--format", "json")
+    assert scores(cli(*command)) == {"acc1": 1 / 3, "acc2": 2 / 3}
+    assert scores(cli(*command, "--tolerance", 0.001)) == {"acc1": 0, "acc2": 0}
+
+
+def test_files_without_a_partner_or_unreadable_are_named(cli):
+    for name in ("ref/a", "est/a", "ref/lonely", "est/stray", "ref/bad"):
+        save(f"{name}.beats", BEATS)
+    run = cli("evaluate", "beats", "ref", "est")
+    assert (run.status, len(run.errors)) == (0, 3)
+    assert "lonely.beats" in run.errors[1] and "stray.beats" in run.errors[2]
+    Path("est/bad.beats").write_text("0.5\noops\n")
+    run = cli("evaluate", "beats", "ref", "est")
+    assert run.status == 1 and "bad.beats: line 2" in run.errors[-1]
+    assert run.out.split()[-6:] == ["files", "1", "unpaired", "2", "unreadable", "1"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "cause"),
+    [
+        ("beats ref missing", 1, "missing: cannot be read"),
+        ("onsets ref ref", 1, "no label files"),
+        ("beats ref ref/a.beats", 2, "two files or two folders"),
+        ("beats ref ref --window -1", 2, "--window"),
+        ("tempo ref ref --tolerance 4", 2, "0.04"),
+        ("chords ref ref", 2, "onsets"),
+    ],
+)
+def test_failures_are_one_line(cli, arguments, status, cause):
+    save("ref/a.beats", BEATS)
+    run = cli("evaluate", *arguments.split())
+    assert (run.status, run.out, len(run.errors)) == (status, "", 1)
+    assert cause in run.errors[0]
