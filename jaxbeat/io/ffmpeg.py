@@ -18,7 +18,7 @@ _OPTIONS = {
     "matroska,mov,mp3,mpc,mpc8,mpeg,mpegts,mxf,nut,ogg,rm,shn,tak,truehd,tta,voc,w64,wav,wv",
 }
 # Formats that state their length; for the others FFmpeg guesses it from the bit rate.
-_STATE_LENGTH = ("asf", "flac", "matroska", "mov", "ape", "tta", "wv")
+_STATE_LENGTH = ("flac", "matroska", "mov", "ape", "tta", "wv")
 # Audio that goes on past this is measured, so a false header cannot delay the refusal.
 _MEASURE_AFTER_SECONDS = 900
 
@@ -41,8 +41,10 @@ def decode(path: Path, warn: Callable[[str], None]) -> Iterator[Block]:
                 _refuse_if_too_long(path)
                 measured = True
             yield block
-        if 0 < seconds < stated - 0.5:
-            warn(f"is cut short: only {seconds:.1f} of {stated:.1f} s could be read")
+        # Other lengths include the encoder's padding, but FLAC's is exact.
+        slack = 0.001 if container.format.name == "flac" else 0.5
+        if 0 < seconds < stated - slack:
+            warn(f"is damaged or cut short: only {seconds:.1f} of {stated:.1f} s could be read")
 
 
 def read_tags(path: Path) -> dict[str, str]:
@@ -64,7 +66,7 @@ def _opened(path: Path) -> Iterator[tuple[Any, Any]]:
         try:
             container = av.open(file, "r", container_options=_OPTIONS, metadata_errors="replace")
         except (av.FFmpegError, OSError) as error:
-            raise BadAudio("cannot be decoded: not a known audio format, or damaged") from error
+            raise BadAudio("cannot be decoded: not audio, or damaged or cut short") from error
         with container:
             if not container.streams.audio:
                 raise BadAudio("has no audio stream")

@@ -7,6 +7,8 @@ _PLAYLISTS = (b"#EXTM3U", b"ffconcat", b"[playlist]", b"<ASX", b"<asx")
 _UNCOMPRESSED = (b"RIFF", b"RIFX", b"RF64", b"riff", b"FORM", b".snd", b"dns.", b"caff", b"NIST")
 # A program writing to a pipe cannot go back to fill in a size, and leaves one near 2 or 4 GB.
 _PLACEHOLDER_SIZE = 0x7F00_0000
+_ASF_HEADER = bytes.fromhex("3026b2758e66cf11")
+_ASF_PROPERTIES = bytes.fromhex("a1dcab8c47a9cf118ee400c00c205365")
 _LONGEST_OGG_PAGE = 65_307
 _OGG_SERIAL = slice(14, 18)
 
@@ -25,11 +27,11 @@ def suits_libsndfile(file: BinaryIO) -> bool:
     if head.startswith(b"OggS"):
         page = _closing_ogg_page(file)
         return page is not None and page[_OGG_SERIAL] == head[_OGG_SERIAL]
-    return head.startswith(_UNCOMPRESSED)
+    return _read(file, _id3_bytes(file), 4) in _UNCOMPRESSED
 
 
 def is_cut_short(file: BinaryIO) -> bool:
-    """Whether a WAV, AIFF, AU, Ogg or MP3 file lacks bytes that it announces."""
+    """Whether a WAV, AIFF, AU, WMA, Ogg or MP3 file lacks bytes that it announces."""
     head = _read(file, 0, 12)
     if head.startswith(b"OggS"):
         return _closing_ogg_page(file) is None
@@ -38,6 +40,11 @@ def is_cut_short(file: BinaryIO) -> bool:
         announced = int.from_bytes(head[4:8], order)
     elif head.startswith(b"RF64"):
         return int.from_bytes(_read(file, 20, 8), "little") > _size(file)
+    elif head.startswith(b"riff"):
+        announced = int.from_bytes(_read(file, 16, 8), "little")
+    elif head.startswith(_ASF_HEADER):
+        _, _, properties = _read(file, 0, 2**20).partition(_ASF_PROPERTIES)
+        announced = int.from_bytes(properties[24:32], "little")
     elif head.startswith(b".snd"):
         announced = int.from_bytes(head[8:12], "big")
     else:
@@ -46,13 +53,17 @@ def is_cut_short(file: BinaryIO) -> bool:
     return _size(file) + 64 < announced < _PLACEHOLDER_SIZE
 
 
+def _id3_bytes(file: BinaryIO) -> int:
+    """The size of the tag that comes before the audio, or 0."""
+    head = _read(file, 0, 10)
+    if not head.startswith(b"ID3"):
+        return 0
+    return 10 + sum(byte << 7 * place for place, byte in enumerate(reversed(head[6:10])))
+
+
 def _xing_bytes(file: BinaryIO) -> int:
     """The size in an MP3's Xing header, or 0."""
-    head = _read(file, 0, 10)
-    start = 0
-    if head.startswith(b"ID3"):
-        start = 10 + sum(byte << 7 * place for place, byte in enumerate(reversed(head[6:10])))
-    frame = _read(file, start, 64)
+    frame = _read(file, _id3_bytes(file), 64)
     at = max(frame.find(b"Xing"), frame.find(b"Info"))
     has_frames_and_bytes = at >= 0 and int.from_bytes(frame[at + 4 : at + 8], "big") & 3 == 3
     if not (frame.startswith(b"\xff") and has_frames_and_bytes):

@@ -138,6 +138,7 @@ def test_polarity_may_change_without_a_click():
     ("name", "codec", "options"),
     [
         ("a.wav", "pcm_s16le", {}),
+        ("a.w64", "pcm_s16le", {}),
         ("a.aiff", "pcm_s16be", {}),
         ("a.au", "pcm_s16be", {}),
         ("a.flac", "flac", {}),
@@ -156,14 +157,18 @@ def test_truncated_file_gives_its_start_and_a_warning(tmp_path, encode, name, co
     assert len(caught) == 1
 
 
-def test_damage_in_the_middle_keeps_later_times(tmp_path, encode):
-    path = encode(tmp_path / "a.m4a", sweep(48_000), 48_000, "aac")
+@pytest.mark.parametrize(("name", "codec"), [("a.m4a", "aac"), ("a.flac", "flac")])
+def test_damage_in_the_middle_is_reported(tmp_path, encode, name, codec):
+    path = encode(tmp_path / name, sweep(48_000), 48_000, codec)
     content = bytearray(path.read_bytes())
-    content[4000:6000] = b"\x55" * 2000
+    start = len(content) // 6
+    content[start : start + 2000] = b"\x55" * 2000
     path.write_bytes(content)
     with pytest.warns(JaxbeatWarning, match="damaged"):
         samples = read_audio(path, RATE)
-    np.testing.assert_allclose(samples[RATE : 2 * RATE], sweep(RATE)[RATE : 2 * RATE], atol=0.05)
+    if codec == "aac":  # its container says how long each lost packet was
+        later = slice(RATE, 2 * RATE)
+        np.testing.assert_allclose(samples[later], sweep(RATE)[later], atol=0.05)
 
 
 @pytest.mark.parametrize("size", [b"\xff" * 4, b"\0" * 4])
@@ -173,6 +178,15 @@ def test_wav_written_to_a_pipe_has_no_size_and_needs_none(tmp_path, size):
     content[4:8] = content[40:44] = size
     (tmp_path / "a.wav").write_bytes(content)
     assert read_audio(tmp_path / "a.wav", RATE).size == 3 * RATE
+
+
+def test_a_tag_in_front_of_a_wav_is_skipped(tmp_path):
+    soundfile.write(tmp_path / "a.wav", sweep(RATE), RATE)
+    tag = b"ID3\3\0\0\0\0\1\0" + bytes(128)
+    (tmp_path / "a.wav").write_bytes(tag + (tmp_path / "a.wav").read_bytes())
+    np.testing.assert_allclose(
+        read_audio(tmp_path / "a.wav", RATE)[:RATE], sweep(RATE)[:RATE], atol=1e-4
+    )
 
 
 def state_flac_length(path, frames):

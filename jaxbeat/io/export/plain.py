@@ -100,10 +100,11 @@ def _inert(name: str) -> str:
 
 def _csv(rows: Iterable[Iterable[Any]]) -> bytes:
     buffer = io.StringIO()
+    bare = csv.writer(buffer, lineterminator="\n")
+    quoted = csv.writer(buffer, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
     for row in map(list, rows):
         # Where lists are split at semicolons, an unquoted name could start a new cell.
-        quoting = csv.QUOTE_NONNUMERIC if ";" in row[0] else csv.QUOTE_MINIMAL
-        csv.writer(buffer, lineterminator="\n", quoting=quoting).writerow(row)
+        (quoted if ";" in row[0] else bare).writerow(row)
     return buffer.getvalue().encode()
 
 
