@@ -1,0 +1,65 @@
+"""A data set is a folder of audio files with labels beside them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+
+from jaxbeat.data.splits import Role, listed_roles, made_roles
+from jaxbeat.errors import JaxbeatError
+from jaxbeat.io.audio import find_audio
+from jaxbeat.io.labels import Labels, find_labels, read_events
+
+
+@dataclass(frozen=True)
+class Clip:
+    audio: Path
+    labels: Labels
+    role: Role
+    listed: bool  # whether a `splits/` folder gave the role
+    source: int = 0  # which of several folders it came from
+
+    @property
+    def name(self) -> str:
+        return self.audio.stem
+
+
+def find_clips(folder: Path, task: str, *, fold: int = 0) -> tuple[list[Clip], list[str]]:
+    """The labelled clips under `folder`, and a line for each audio file that cannot be used."""
+    if not folder.is_dir():
+        raise JaxbeatError(f"{folder}: no such folder")
+    roles_in = cache(lambda parent: listed_roles(parent / "splits", fold))
+    clips, problems = [], []
+    for audio in find_audio(folder):
+        try:
+            labels = find_labels(audio, task)
+            if labels is None:
+                raise JaxbeatError(f"{audio}: has no {task} labels beside it")
+            events = read_events(labels)
+        except JaxbeatError as error:
+            problems.append(str(error))
+            continue
+        inside = audio.parents[: len(audio.relative_to(folder).parts)]
+        root = next((parent for parent in inside if roles_in(parent)), None)
+        role = (
+            roles_in(root)(audio.relative_to(root).with_suffix("").as_posix()) if root else "train"
+        )
+        clips.append(Clip(audio, events, role, listed=root is not None))
+    return clips, problems
+
+
+def gather(
+    folders: Sequence[Path], task: str, *, fold: int, folds: int
+) -> tuple[list[Clip], list[str]]:
+    """The clips of several folders. If no list names validation clips, some are chosen."""
+    clips, problems = [], []
+    for source, folder in enumerate(folders):
+        found, faults = find_clips(folder, task, fold=fold)
+        clips += [replace(clip, source=source) for clip in found]
+        problems += faults
+    if folds or not any(clip.role == "val" for clip in clips):
+        free = [index for index, clip in enumerate(clips) if not clip.listed]
+        roles = made_roles([clips[index].name for index in free], fold=fold, folds=folds)
+        for index, role in zip(free, roles, strict=True):
+            clips[index] = replace(clips[index], role=role)
+    return clips, problems

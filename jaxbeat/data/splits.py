@@ -1,0 +1,67 @@
+"""Which clips train, validate and test: from a `splits/` folder, or by a hash of their names."""
+
+import re
+import zlib
+from collections.abc import Callable
+from pathlib import Path, PurePosixPath
+from typing import Literal
+
+from jaxbeat.errors import OptionError
+from jaxbeat.io.audio import AUDIO_EXTENSIONS
+
+Role = Literal["train", "val", "test", "unlisted"]
+_LISTS: tuple[Role, ...] = ("test", "val", "train")  # a name on two lists is held out
+
+
+def listed_roles(splits: Path, fold: int) -> Callable[[str], Role] | None:
+    """Each clip's role by its name, from named lists or else fold files; None without either."""
+    lists = {role: _names(path) for role in _LISTS if (path := splits / f"{role}.txt").is_file()}
+    if not lists and (folds := fold_lists(splits)):
+        lists = {"test": set(), "val": set(), "train": set()}
+        for index, names in enumerate(folds):
+            lists[_fold_role(index, fold, len(folds))] |= names
+    if not lists:
+        return None
+
+    def role(name: str) -> Role:
+        spellings = {name, PurePosixPath(name).name}
+        rest: Role = "unlisted" if "train" in lists else "train"
+        return next((role for role, names in lists.items() if spellings & names), rest)
+
+    return role
+
+
+def fold_lists(splits: Path) -> list[set[str]]:
+    def numbers(path: Path) -> list[int]:
+        return [int(digits) for digits in re.findall(r"\d+", path.name)]
+
+    return [_names(path) for path in sorted(splits.glob("*.fold"), key=numbers)]
+
+
+def made_roles(names: list[str], *, fold: int, folds: int) -> list[Role]:
+    """Deal `folds` folds; or, for 0 folds, keep a tenth of twenty clips or more for validation."""
+    shuffled = sorted(range(len(names)), key=lambda i: zlib.crc32(ascii(names[i]).encode()))
+    rank = {index: place for place, index in enumerate(shuffled)}
+    if folds:
+        return [_fold_role(rank[i] % folds, fold, folds) for i in range(len(names))]
+    held_out = len(names) // 10 if len(names) >= 20 else 0
+    return ["val" if rank[i] < held_out else "train" for i in range(len(names))]
+
+
+def _fold_role(index: int, test_fold: int, folds: int) -> Role:
+    if folds < 3 or test_fold >= folds:
+        raise OptionError(
+            f"fold {test_fold} of {folds}: there must be 3 folds or more, counted from 0"
+        )
+    if index == test_fold:
+        return "test"
+    return "val" if index == (test_fold + 1) % folds else "train"
+
+
+def _names(path: Path) -> set[str]:
+    def without_extension(name: str) -> str:
+        stem, dot, extension = name.rpartition(".")
+        return stem if dot + extension.lower() in AUDIO_EXTENSIONS else name
+
+    lines = (line.strip().replace("\\", "/") for line in path.read_text().splitlines())
+    return {without_extension(line) for line in lines if line}

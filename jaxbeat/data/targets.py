@@ -1,0 +1,27 @@
+"""From each frame's distance to its nearest event, to a target and a weight in the loss."""
+
+from typing import Literal
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxbeat.config import Config, NonNegative, Positive
+
+Grid = Float[Array, "frames heads"]
+
+
+class Targets(Config, frozen=True, kw_only=True):
+    """ "frames": an event's frame and its neighbours are 1. "gaussian": a bell of `sigma` frames."""
+
+    shape: Literal["frames", "gaussian"] = "frames"
+    sigma: Positive = 1.0
+    neighbour_weights: tuple[NonNegative, ...] = ()  # at one frame from the event, two, ...
+    negative_weight: Positive = 1.0  # stands for sampling only this share of the other frames
+
+    def __call__(self, distance: Grid) -> tuple[Grid, Grid]:
+        if self.shape == "gaussian":
+            target = jnp.exp(-0.5 * (distance / self.sigma) ** 2)
+            return target, target + (1 - target) * self.negative_weight
+        weights = jnp.array([1.0, *self.neighbour_weights, self.negative_weight])
+        steps = jnp.minimum(jnp.abs(jnp.floor(distance + 0.5)), len(weights) - 1).astype(int)
+        return (steps < len(weights) - 1).astype(distance.dtype), weights[steps]

@@ -1,0 +1,93 @@
+"""Events in arrays of fixed size, so that they can leave a `jit` or a `vmap`."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Events:
+    """Beats or onsets: the first `count` entries of each array, with zeros after them.
+
+    Event i lies at `(frame[i] + fraction[i]) / fps` seconds. `position` counts from 1 in a bar
+    of `meter` beats. Whatever is unknown or not estimated is 0.
+    """
+
+    frame: Array
+    fraction: Array
+    count: Array
+    position: Array
+    meter: Array
+    bpm: Array
+    other_bpm: Array
+    beat_confidence: Array
+    tempo_confidence: Array
+    fps: float = field(metadata={"static": True})
+
+    def seconds(self) -> Any:
+        """The `count` times as a float64 NumPy array; for a batch, a list with one per clip."""
+        frames = np.asarray(self.frame, np.float64) + np.asarray(self.fraction, np.float64)
+        return _cut(frames / self.fps, np.asarray(self.count))
+
+
+def _cut(times: np.ndarray, count: np.ndarray) -> Any:
+    if count.ndim == 0:
+        return times[:count]
+    return [_cut(*clip) for clip in zip(times, count, strict=True)]
+
+
+def events_at(frame: Int[Array, " events"], count: Int[Array, ""], *, fps: float) -> Events:
+    """Events on whole frames, with nothing else known about them."""
+    frame = jnp.where(jnp.arange(len(frame)) < count, frame, 0).astype(jnp.int32)
+    unknown = jnp.zeros((), jnp.float32)
+    return Events(
+        frame=frame,
+        fraction=jnp.zeros(frame.shape, jnp.float32),
+        count=count.astype(jnp.int32),
+        position=jnp.zeros_like(frame),
+        meter=jnp.zeros_like(frame),
+        bpm=unknown,
+        other_bpm=unknown,
+        beat_confidence=unknown,
+        tempo_confidence=unknown,
+        fps=fps,
+    )
+
+
+def valid(events: Events) -> Bool[Array, " events"]:
+    return jnp.arange(len(events.frame)) < events.count
+
+
+def select(events: Events, keep: Bool[Array, " events"]) -> Events:
+    """Move the kept events' frames to the front."""
+    keep = keep & valid(events)
+    (index,) = jnp.nonzero(keep, size=len(keep))
+    return events_at(events.frame[index], keep.sum(), fps=events.fps)
+
+
+def between_frames(events: Events, activation: Float[Array, " frames"], length: Array) -> Events:
+    """Move each event to the top of the Gaussian through its frame and the two beside it."""
+    before, here, after = (
+        jnp.log(jnp.maximum(activation[jnp.clip(events.frame + step, 0, length - 1)], 1e-6))
+        for step in (-1, 0, 1)
+    )
+    offset = (after - before) / (2 * jnp.maximum(2 * here - before - after, 1e-3))
+    offset = jnp.clip(offset, -jnp.minimum(events.frame, 0.5), 0.5)
+    offset = jnp.minimum(offset, length - 1 - events.frame)
+    return replace(events, fraction=jnp.where(valid(events), offset, 0).astype(jnp.float32))
+
+
+def intervals(events: Events) -> Float[Array, " events"]:
+    """Frames from each event to the next; NaN from the last one on."""
+    gaps = jnp.diff(events.frame, append=0) + jnp.diff(events.fraction, append=0)
+    return jnp.where(jnp.arange(len(gaps)) < events.count - 1, gaps, jnp.nan)
+
+
+def padded_length(frames: int) -> int:
+    """One of a few sizes, so that clips of all lengths share a few compiled programs."""
+    return 4096 if frames <= 4096 else max(32_768, 1 << (frames - 1).bit_length())

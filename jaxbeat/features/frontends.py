@@ -1,0 +1,143 @@
+"""A system's first step, in two halves: training caches `analyse`, augments, then runs `finish`."""
+
+from typing import Annotated, Any, Literal
+
+import jax.numpy as jnp
+import msgspec
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxbeat.config import Config, Count, Natural, NonNegative, Positive
+from jaxbeat.features import classical, filterbanks
+from jaxbeat.features.differences import difference
+from jaxbeat.features.levels import log_compress, normalise_level
+from jaxbeat.features.spectral import Window, frame, frame_count, stft
+
+Samples = Float[Array, " samples"]
+Frames = Float[Array, "frames bands windows"]
+Inputs = Float[Array, "frames bands channels"]
+Mask = Bool[Array, " frames"]
+
+
+class Frontend(Config, frozen=True, kw_only=True, tag_field="kind"):
+    sample_rate: Count
+    hop: Count
+
+    @property
+    def fps(self) -> float:
+        return self.sample_rate / self.hop
+
+    @property
+    def context(self) -> int:
+        """How many frames on each side can change a frame's value."""
+        return 1
+
+    def analysis_settings(self) -> Any:
+        """All that `analyse` depends on, as plain data."""
+        return msgspec.to_builtins(self)
+
+    def analyse(self, samples: Samples) -> Frames:
+        raise NotImplementedError
+
+    def finish(self, frames: Frames, mask: Mask) -> Inputs:
+        return frames
+
+
+class Waveform(Frontend, frozen=True, kw_only=True, tag="waveform"):
+    """The samples themselves, one hop to a row."""
+
+    def analyse(self, samples: Samples) -> Frames:
+        return frame(samples, size=self.hop, hop=self.hop)[..., None]
+
+
+class DetectionFunction(Frontend, frozen=True, kw_only=True, tag="classical"):
+    function: classical.Name
+    size: Count = 2048
+
+    @property
+    def context(self) -> int:
+        return frame_count(self.size, self.hop) + 2
+
+    def analyse(self, samples: Samples) -> Frames:
+        spectrum = stft(samples, size=self.size, hop=self.hop)
+        return classical.FUNCTIONS[self.function](spectrum)[:, None, None]
+
+
+class Spectrogram(Frontend, frozen=True, kw_only=True, tag="spectrogram"):
+    """Compressed bands at one or more window sizes, with their differences as further channels."""
+
+    sizes: Annotated[tuple[Count, ...], msgspec.Meta(min_length=1)]
+    bands: Count
+    fmin: Positive
+    fmax: Positive
+    window: Window = "hamming"
+    scale: Literal["mel", "cqt", "chroma"] = "mel"
+    power: Literal[1, 2] = 1
+    level_reach: Natural = 0  # frames; 0 leaves the level alone
+    compression: Literal["log1p", "db", "auditory"] = "log1p"
+    gain: NonNegative = 1.0
+    difference: Literal["none", "signed", "positive", "mean", "median"] = "none"
+    samples_per_span: Count = 100  # "mean" and "median" look back size / this many frames
+
+    @property
+    def context(self) -> int:
+        size = max(self.sizes)
+        return frame_count(size, self.hop) + self.level_reach + self._span(size)
+
+    def analysis_settings(self) -> Any:
+        names = ("sample_rate", "hop", "sizes", "bands", "fmin", "fmax", "window", "scale", "power")
+        return {name: getattr(self, name) for name in names}
+
+    def corners(self) -> Float[np.ndarray, " corners"]:
+        """The band centres in Hz, between the two outer edges."""
+        if self.scale == "mel":
+            return filterbanks.mel_corners(self.bands, self.fmin, self.fmax)
+        return np.geomspace(self.fmin, self.fmax, self.bands + 2)
+
+    def analyse(self, samples: Samples) -> Frames:
+        def bands(size: int) -> Float[Array, "frames bands"]:
+            spectrum = stft(samples, size=size, hop=self.hop, window=self.window)
+            energy = spectrum.real**2 + spectrum.imag**2
+            return (energy if self.power == 2 else jnp.sqrt(energy)) @ self._filterbank(size)
+
+        return jnp.stack([bands(size) for size in self.sizes], axis=-1)
+
+    def finish(self, frames: Frames, mask: Mask) -> Inputs:
+        if self.level_reach:
+            frames = normalise_level(frames, mask, reach=self.level_reach)
+        frames = self._compress(frames)
+        if self.difference == "none":
+            return frames
+        changes = [
+            difference(
+                frames[..., index],
+                span=self._span(size),
+                average="median" if self.difference == "median" else "mean",
+                positive=self.difference != "signed",
+            )
+            for index, size in enumerate(self.sizes)
+        ]
+        return jnp.stack([*jnp.unstack(frames, axis=-1), *changes], axis=-1)
+
+    def _span(self, size: int) -> int:
+        averaged = self.difference in ("mean", "median")
+        return max(round(size / self.samples_per_span), 1) if averaged else 1
+
+    def _filterbank(self, size: int) -> Float[np.ndarray, "bins bands"]:
+        rate = self.sample_rate
+        if self.scale == "chroma":
+            return filterbanks.chroma_filterbank(
+                size=size, sample_rate=rate, bands=self.bands, fmin=self.fmin, fmax=self.fmax
+            )
+        return filterbanks.triangles(self.corners(), size=size, sample_rate=rate)
+
+    def _compress(self, frames: Frames) -> Frames:
+        if self.compression == "auditory":
+            weights = filterbanks.equal_loudness(self.corners()[1:-1]).astype(np.float32)
+            return (self.gain * frames * weights[None, :, None]) ** 0.33
+        logarithm = log_compress(frames, gain=self.gain)
+        # Decibels above a soft floor at 1 / gain.
+        return logarithm if self.compression == "log1p" else logarithm * 20 / self.power / 2.302585
+
+
+AnyFrontend = Spectrogram | Waveform | DetectionFunction

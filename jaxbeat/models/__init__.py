@@ -1,0 +1,1 @@
+"""Frames to activations: one family of networks to a file. Private."""

@@ -1,0 +1,107 @@
+"""Ramos's onset networks: two convolutions over 15 frames, then a dense layer or LSTMs."""
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxbeat.config import Count, Fraction
+from jaxbeat.models.network import (
+    BATCH_AXIS,
+    EVENT_PRIOR,
+    Inputs,
+    Mask,
+    Network,
+    Outputs,
+    masked,
+)
+from jaxbeat.models.recurrent import RecurrentLayer
+
+_KERNEL_FRAMES = (7, 3)
+_STEPS = 7  # what the two convolutions leave of a 15-frame window
+_POOL = 3
+
+
+class Cnn(Network, frozen=True, kw_only=True, tag="cnn"):
+    """The convolutions run once over the clip, which equals running them on every window."""
+
+    maps: tuple[Count, Count] = (10, 20)
+    batch_norm: bool = False
+    dense: Count = 256
+    lstm: tuple[Count, ...] = ()  # layer sizes; any take the place of the dense layer
+    bidirectional: bool = False
+    dropout: Fraction = 0.5
+
+    @property
+    def context(self) -> int:
+        return 7
+
+    def layers(self, inputs: Inputs, mask: Mask, *, heads: int, train: bool) -> Outputs:
+        def norm(x: Array, *, learned: bool = True, where: Array | None = None) -> Array:
+            return nn.BatchNorm(
+                not train,
+                momentum=0.95,
+                use_bias=learned,
+                use_scale=learned,
+                axis_name=BATCH_AXIS,
+            )(x, mask=where).astype(x.dtype)
+
+        def drop(x: Array) -> Array:
+            return nn.Dropout(self.dropout, deterministic=not train)(x)
+
+        # Each band is standardised by running statistics of the training data.
+        x = norm(inputs.reshape(len(inputs), -1), learned=False).reshape(inputs.shape)
+        x = jnp.pad(masked(x, mask), ((self.context, self.context), (0, 0), (0, 0)))
+        for maps, kernel_frames in zip(self.maps, _KERNEL_FRAMES, strict=True):
+            x = PooledConv(maps, kernel_frames)(x)
+            x = nn.relu(norm(x) if self.batch_norm else x)
+        x = drop(x.reshape(len(x), -1))
+
+        if self.lstm:
+            windows = jnp.stack([x[i : i + len(inputs)] for i in range(_STEPS)], axis=1)
+            x = self._read_windows(windows)
+        else:
+            x = nn.relu(nn.Conv(self.dense, (_STEPS,), padding="VALID")(x))
+        return nn.Dense(heads, bias_init=EVENT_PRIOR)(drop(x))
+
+    def _read_windows(self, x: Float[Array, "frames steps inputs"]) -> Float[Array, "frames size"]:
+        """Each direction's state after it has read the whole window."""
+        each_window = nn.vmap(
+            RecurrentLayer,
+            in_axes=(0, None),
+            variable_axes={"params": None},
+            split_rngs={"params": False},
+        )
+        for size in self.lstm:
+            x = each_window(size, "lstm", self.bidirectional, 0.05)(x, jnp.ones(_STEPS, bool))
+        return jnp.concatenate([x[:, -1, :size], x[:, 0, size:]], axis=1)
+
+
+class PooledConv(nn.Module):
+    """An unpadded convolution three bands wide, then the maximum of each three bands."""
+
+    maps: int
+    kernel_frames: int
+
+    @nn.compact
+    def __call__(self, x: Float[Array, "frames bands channels"]) -> Float[Array, "_ pools maps"]:
+        frames, bands, channels = x.shape
+        shape = (self.kernel_frames, 3, channels, self.maps)
+        kernel = self.param("kernel", nn.initializers.lecun_normal(), shape)
+        bias = self.param("bias", nn.initializers.zeros, (self.maps,))
+
+        # One wide convolution in time gives all three members of a pool: CPUs are slow on the
+        # narrow two-dimensional one.
+        pools = (bands - 2) // _POOL
+        patches = jnp.stack([x[:, _POOL * i : _POOL * i + 5] for i in range(pools)])
+        shifted = [jnp.pad(kernel, ((0, 0), (i, 2 - i), (0, 0), (0, 0))) for i in range(_POOL)]
+        members = jax.lax.conv_general_dilated(
+            patches.reshape(pools, frames, -1),
+            jnp.concatenate(shifted, axis=-1).reshape(self.kernel_frames, 5 * channels, -1),
+            window_strides=(1,),
+            padding="VALID",
+            dimension_numbers=("NWC", "WIO", "NWC"),
+        )
+        first, second, third = jnp.split(members, _POOL, axis=-1)
+        pooled = jnp.maximum(jnp.maximum(first, second), third)
+        return pooled.transpose(1, 0, 2) + bias[None, None]

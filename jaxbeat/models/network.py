@@ -1,0 +1,60 @@
+"""What every network shares. A network is a config whose `layers` creates Flax layers inline."""
+
+from typing import Any, Literal
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from jaxbeat.config import Config
+
+Inputs = Float[Array, "frames bands channels"]
+Mask = Bool[Array, " frames"]
+Outputs = Float[Array, "frames heads"]
+Variables = dict[str, Any]
+
+BATCH_AXIS = "batch"  # the name of the `vmap` over which batch normalisation averages
+EVENT_PRIOR = nn.initializers.constant(-3.0)  # events are rare, so outputs start low
+
+
+class Network(Config, frozen=True, kw_only=True, tag_field="kind"):
+    output: Literal["sigmoid", "linear"] = "sigmoid"
+
+    @property
+    def context(self) -> int:
+        """How many frames on each side an output needs."""
+        return 0
+
+    def layers(self, inputs: Inputs, mask: Mask, *, heads: int, train: bool) -> Outputs:
+        """Outputs before the sigmoid. Those inside `mask` must not depend on what lies outside."""
+        raise NotImplementedError
+
+    def module(self, heads: int) -> nn.Module:
+        return _Module(self, heads)
+
+    def activate(self, outputs: Outputs) -> Outputs:
+        return jax.nn.sigmoid(outputs) if self.output == "sigmoid" else outputs
+
+
+class Identity(Network, frozen=True, kw_only=True, tag="identity"):
+    """No network: the feature is the activation."""
+
+    output: Literal["sigmoid", "linear"] = "linear"
+
+    def layers(self, inputs: Inputs, mask: Mask, *, heads: int, train: bool) -> Outputs:
+        return inputs[:, 0, :heads]
+
+
+class _Module(nn.Module):
+    network: Network
+    heads: int
+
+    @nn.compact
+    def __call__(self, inputs: Inputs, mask: Mask, *, train: bool = False) -> Outputs:
+        return self.network.layers(inputs, mask, heads=self.heads, train=train)
+
+
+def masked(values: Array, mask: Mask) -> Array:
+    """Zero the padding, so that a padded clip looks the same as a clip that ends."""
+    return jnp.where(jnp.expand_dims(mask, range(1, values.ndim)), values, 0)

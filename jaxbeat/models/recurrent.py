@@ -1,0 +1,103 @@
+"""Stacks of plain or LSTM cells, in one direction or both (Böck's thesis; Eyben et al.)."""
+
+from typing import Literal
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from jaxbeat.config import Count, Positive
+from jaxbeat.models.network import Inputs, Mask, Network, Outputs
+
+Cell = Literal["rnn", "lstm"]
+
+
+class Recurrent(Network, frozen=True, kw_only=True, tag="recurrent"):
+    sizes: tuple[Count, ...]  # cells in each layer, per direction
+    cell: Cell = "lstm"
+    bidirectional: bool = True
+    init_std: Positive = 0.1
+
+    @property
+    def context(self) -> int:
+        return 1000  # memory has no hard limit, but little of it outlasts this
+
+    def layers(self, inputs: Inputs, mask: Mask, *, heads: int, train: bool) -> Outputs:
+        x = inputs.reshape(len(inputs), -1)
+        for size in self.sizes:
+            x = RecurrentLayer(size, self.cell, self.bidirectional, self.init_std)(x, mask)
+        return nn.Dense(heads, kernel_init=nn.initializers.normal(self.init_std))(x)
+
+
+class RecurrentLayer(nn.Module):
+    """Inputs are projected before the scan, and both directions share it."""
+
+    size: int
+    cell: Cell
+    bidirectional: bool
+    init_std: float
+
+    @nn.compact
+    def __call__(
+        self, x: Float[Array, "steps inputs"], mask: Bool[Array, " steps"]
+    ) -> Float[Array, "steps outputs"]:
+        directions = 1 + self.bidirectional
+        width = self.size * (4 if self.cell == "lstm" else 1)
+        normal = nn.initializers.normal(self.init_std)
+        drive = nn.Dense(directions * width, kernel_init=normal, name="input")(x)
+        drive = _flip_second(drive.reshape(len(x), directions, width))
+        live = _flip_second(jnp.stack([mask] * directions, axis=1))
+        kernel = self.param("kernel", normal, (directions, self.size, width))
+        if self.cell == "lstm":
+            peepholes = self.param("peepholes", normal, (directions, 3, self.size))
+            hidden = jax.vmap(lstm, (1, 1, 0, 0), 1)(drive, live, kernel, peepholes)
+        else:
+            hidden = jax.vmap(rnn, (1, 1, 0), 1)(drive, live, kernel)
+        return _flip_second(hidden).reshape(len(x), -1)
+
+
+def rnn(
+    drive: Float[Array, "steps size"],
+    live: Bool[Array, " steps"],
+    kernel: Float[Array, "size size"],
+) -> Float[Array, "steps size"]:
+    """Plain tanh cells. The state is zero wherever `live` is false."""
+
+    def step(hidden: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
+        hidden = jnp.where(now[1], jnp.tanh(now[0] + hidden @ kernel), 0)
+        return hidden, hidden
+
+    return jax.lax.scan(step, jnp.zeros_like(drive[0]), (drive, live))[1]
+
+
+def lstm(
+    drive: Float[Array, "steps 4*size"],
+    live: Bool[Array, " steps"],
+    kernel: Float[Array, "size 4*size"],
+    peepholes: Float[Array, "3 size"],
+) -> Float[Array, "steps size"]:
+    """Graves's peephole cells; gates are ordered input, forget, candidate, output."""
+
+    def step(state: tuple[Array, Array], now: tuple[Array, Array]) -> tuple[tuple, Array]:
+        hidden, cell = state
+        admit, keep, candidate, emit = jnp.split(now[0] + hidden @ kernel, 4)
+        admit = _gate(admit + peepholes[0] * cell)
+        keep = _gate(keep + peepholes[1] * cell)
+        cell = jnp.where(now[1], keep * cell + admit * jnp.tanh(candidate), 0)
+        hidden = _gate(emit + peepholes[2] * cell) * jnp.tanh(cell)
+        return (hidden, cell), hidden
+
+    zeros = jnp.zeros(len(kernel), drive.dtype)
+    # Recomputing a step's gates for the gradient is cheaper than storing them.
+    return jax.lax.scan(jax.checkpoint(step, prevent_cse=False), (zeros, zeros), (drive, live))[1]
+
+
+def _gate(x: Array) -> Array:
+    """The logistic function, without a division."""
+    return 0.5 + 0.5 * jnp.tanh(0.5 * x)
+
+
+def _flip_second(values: Array) -> Array:
+    """Reverse time (axis 0) for the second direction (axis 1), if there is one."""
+    return jnp.concatenate([values[:, :1], values[::-1, 1:]], axis=1)

@@ -1,0 +1,114 @@
+"""Bendrien's strided and dilated convolutions on raw samples."""
+
+import math
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxbeat.config import Count, Fraction
+from jaxbeat.models.network import Inputs, Mask, Network, Outputs, masked
+
+Signal = Float[Array, "_ _"]  # steps by channels
+
+
+class Sdc(Network, frozen=True, kw_only=True, tag="sdc"):
+    channels: Count = 16
+    kernels: tuple[Count, ...] = (33, 17, 9)
+    strides: tuple[Count, ...] = (8, 6, 4)
+    core_kernel: Count = 5
+    dilations: tuple[Count, ...] = (1, 2, 4, 8, 16, 32, 64, 128)
+    dropout: Fraction = 0.2
+
+    @property
+    def receptive_field(self) -> int:
+        """In samples."""
+        front = sum((k - 1) * math.prod(self.strides[:i]) for i, k in enumerate(self.kernels))
+        return 1 + front + (self.core_kernel - 1) * sum(self.dilations) * math.prod(self.strides)
+
+    @property
+    def context(self) -> int:
+        return self.receptive_field // 2 // math.prod(self.strides) + 2
+
+    def layers(self, inputs: Inputs, mask: Mask, *, heads: int, train: bool) -> Outputs:
+        frames, hop, _ = inputs.shape
+        if hop != math.prod(self.strides):
+            raise ValueError(f"the strides {self.strides} must multiply to the hop, {hop}")
+
+        def drop(x: Signal) -> Signal:
+            return nn.Dropout(self.dropout, deterministic=not train)(nn.elu(x))
+
+        # All padding is here, at the input. Row n starts half a hop before frame n's centre.
+        reach = self.receptive_field // 2
+        x = jnp.pad(masked(inputs, mask).reshape(-1, 1), ((reach - hop // 2, reach), (0, 0)))
+        for kernel, stride in zip(self.kernels, self.strides, strict=True):
+            pooled = average_pool(x, kernel, stride)
+            if x.shape[1] != self.channels:
+                pooled = nn.Dense(self.channels)(pooled)
+            x = pooled + drop(NormedConv(self.channels, kernel, stride=stride)(x))
+
+        skips = jnp.zeros((frames, self.channels), x.dtype)
+        edge = (self.core_kernel - 1) * sum(self.dilations) // 2
+        for dilation in self.dilations:
+            hidden = drop(NormedConv(self.channels, self.core_kernel, dilation=dilation)(x))
+            lost = (self.core_kernel - 1) * dilation // 2
+            edge -= lost
+            skips += NormedConv(self.channels)(hidden[edge : edge + frames])
+            x = x[lost : lost + len(hidden)] + NormedConv(self.channels)(hidden)
+
+        joined = jnp.concatenate([skips, x[:frames]], axis=1)
+        return NormedConv(heads)(drop(NormedConv(self.channels)(drop(joined))))
+
+
+class NormedConv(nn.Module):
+    """An unpadded convolution whose filters have a learned direction and a learned length."""
+
+    channels: int
+    kernel: int = 1
+    stride: int = 1
+    dilation: int = 1
+
+    @nn.compact
+    def __call__(self, x: Signal) -> Signal:
+        shape = (self.kernel, x.shape[1], self.channels)
+        direction = self.param("kernel", nn.initializers.lecun_normal(), shape)
+        length = self.param("length", nn.initializers.ones, (self.channels,))
+        bias = self.param("bias", nn.initializers.zeros, (self.channels,))
+        filters = direction * (length * jax.lax.rsqrt((direction**2).sum(axis=(0, 1))))[None, None]
+        return convolve(x, filters, stride=self.stride, dilation=self.dilation) + bias[None]
+
+
+def convolve(
+    x: Signal, filters: Float[Array, "kernel inputs outputs"], *, stride: int, dilation: int
+) -> Signal:
+    """Strides are folded into the channels, because their gradient is slow on a CPU."""
+    kernel, _, outputs = filters.shape
+    if kernel == stride == 1:
+        return x @ filters[0]
+    steps = (len(x) - (kernel - 1) * dilation - 1) // stride + 1
+    filters = jnp.pad(filters, ((0, -kernel % stride), (0, 0), (0, 0)))
+    filters = filters.reshape(-1, stride * x.shape[1], outputs)
+    return jax.lax.conv_general_dilated(
+        _fold(x, stride).reshape(1, -1, filters.shape[1]),
+        filters,
+        window_strides=(1,),
+        padding="VALID",
+        rhs_dilation=(dilation,),
+        dimension_numbers=("NWC", "WIO", "NWC"),
+    )[0, :steps]
+
+
+def average_pool(x: Signal, kernel: int, stride: int) -> Signal:
+    steps = (len(x) - kernel) // stride + 1
+    whole, rest = divmod(kernel, stride)
+    rows = _fold(x, stride)
+    sums = rows.sum(axis=1)
+    total = sum(sums[i : i + steps] for i in range(whole))
+    if rest:
+        total += rows[whole : whole + steps, :rest].sum(axis=1)
+    return jnp.asarray(total) / kernel
+
+
+def _fold(x: Signal, stride: int) -> Float[Array, "rows stride channels"]:
+    return jnp.pad(x, ((0, -len(x) % stride), (0, 0))).reshape(-1, stride, x.shape[1])

@@ -1,0 +1,1 @@
+"""Systems: features, a network and a decoder, with their parameters. Private."""

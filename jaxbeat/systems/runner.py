@@ -1,0 +1,126 @@
+"""Run a system over many signals of any length, with one compiled network for them all."""
+
+import queue
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import cache, partial
+from itertools import islice
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from numpy.typing import NDArray
+
+from jaxbeat.decode.events import Events, padded_length
+from jaxbeat.errors import JaxbeatError
+from jaxbeat.systems.chunks import Chunk, split
+from jaxbeat.systems.system import System
+
+Signal = Iterable[NDArray[np.float32]]  # blocks of mono samples at the system's rate
+
+
+@dataclass(frozen=True)
+class Tracked:
+    activations: NDArray[np.float32]
+    events: Events
+    duration: float
+
+
+def track(
+    system: System,
+    signals: Iterable[Signal],
+    on_progress: Callable[[float], None] = lambda seconds: None,
+) -> Iterator[Tracked | JaxbeatError]:
+    """One result for each signal, in order. Signals are read on a background thread."""
+    devices = tuple(jax.local_devices())
+    batch = len(devices) * (1 if devices[0].platform == "cpu" else 8)
+    pieces = _in_background(_pieces(system, signals), ahead=max(2 * batch, 8))
+    system = jax.device_put(system, _sharding(devices))
+    rows: list[NDArray[np.float32]] = []
+    end = 0
+    while group := list(islice(pieces, batch)):
+        outputs = iter(
+            _activations(system, [p for p in group if isinstance(p, Chunk)], batch, devices)
+        )
+        for piece in group:
+            if isinstance(piece, JaxbeatError):
+                yield piece
+                rows, end = [], 0
+                continue
+            rows.append(next(outputs)[piece.keep])
+            on_progress((piece.end - end) / system.sample_rate)
+            end = piece.end
+            if piece.last:
+                activations, duration = np.concatenate(rows), end / system.sample_rate
+                rows, end = [], 0
+                yield Tracked(activations, decode(system, activations), duration)
+
+
+def decode(system: System, activations: NDArray[np.float32]) -> Events:
+    padded = np.pad(activations, ((0, padded_length(len(activations)) - len(activations)), (0, 0)))
+    return jax.device_get(_decode(system.config.decoder, system.fps, padded, len(activations)))
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _decode(decoder: Any, fps: float, activations: jax.Array, length: jax.Array) -> Events:
+    return decoder(activations, length, fps=fps)
+
+
+_batched_activations = jax.jit(jax.vmap(System.activations, (None, 0, 0)))
+
+
+def _activations(
+    system: System, chunks: list[Chunk], batch: int, devices: tuple
+) -> NDArray[np.float32]:
+    if not chunks:
+        return np.zeros(0, np.float32)
+    padded = chunks + chunks[:1] * (batch - len(chunks))
+    inputs = np.stack([c.samples for c in padded]), np.int32([c.length for c in padded])  # type: ignore[arg-type]
+    return np.asarray(
+        _batched_activations(system, *jax.device_put(inputs, _sharding(devices, "data")))
+    )
+
+
+@cache
+def _sharding(devices: tuple, *axes: str) -> NamedSharding:
+    return NamedSharding(Mesh(np.array(devices), ("data",)), PartitionSpec(*axes))
+
+
+def _pieces(system: System, signals: Iterable[Signal]) -> Iterator[Chunk | JaxbeatError]:
+    for signal in signals:
+        try:
+            yield from split(signal, system.config.features, system.config.context)
+        except JaxbeatError as error:
+            yield error
+
+
+def _in_background(items: Iterator[Any], *, ahead: int) -> Iterator[Any]:
+    """The same items, made by a thread that starts now and stops when they are no longer wanted."""
+    ready: queue.Queue[tuple[str, Any]] = queue.Queue(ahead)
+    abandoned = threading.Event()
+
+    def produce() -> None:
+        try:
+            for item in items:
+                ready.put(("item", item))
+                if abandoned.is_set():
+                    return
+            ready.put(("end", None))
+        except BaseException as error:
+            ready.put(("error", error))
+
+    def consume() -> Iterator[Any]:
+        try:
+            while (message := ready.get())[0] == "item":
+                yield message[1]
+            if message[0] == "error":
+                raise message[1]
+        finally:
+            abandoned.set()
+            while not ready.empty():
+                ready.get_nowait()
+
+    threading.Thread(target=produce, daemon=True).start()
+    return consume()

@@ -1,0 +1,80 @@
+"""Orbax checkpoints. The newest two are kept, and each appears whole or not at all."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import jax
+from orbax.checkpoint import v1 as ocp
+
+from jaxbeat.errors import JaxbeatError
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Progress:
+    step: int = 0
+    loader_position: int = 0  # examples drawn, over all processes
+    best_score: float = -1.0
+    stale_validations: int = 0
+
+
+class Checkpoints:
+    def __init__(self, folder: Path, say: Callable[[str], None]) -> None:
+        self.folder, self.say = folder.absolute(), say
+        # Orbax logs a traceback for each failure that it also raises.
+        logging.getLogger("absl").setLevel(logging.CRITICAL)
+        for unfinished in sorted(self.folder.glob("*tmp*")):
+            say(f"{unfinished}: this checkpoint was left half-written, and is dropped")
+        self.checkpointer = ocp.training.Checkpointer(
+            self.folder,
+            preservation_policy=ocp.training.preservation_policies.LatestN(2),
+            cleanup_tmp_directories=True,
+        )
+
+    def save(self, arrays: Any, progress: Progress) -> None:
+        record = {"format": FORMAT, **asdict(progress)}
+        try:
+            self.checkpointer.save(
+                progress.step, arrays, force=True, overwrite=True, custom_metadata=record
+            )
+        except Exception as error:  # TensorStore reports a full disk as a ValueError
+            raise JaxbeatError(
+                f"{self.folder}: step {progress.step} could not be saved ({_cause(error)}). "
+                "Earlier checkpoints are whole: mend the cause and run the same command again"
+            ) from error
+
+    def restore(self, like: Any) -> tuple[Any, Progress]:
+        """The newest checkpoint that opens; `like` and no progress, if there is none at all."""
+        abstract = jax.tree.map(
+            lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=x.sharding), like
+        )
+        steps = sorted((saved.step for saved in self.checkpointer.checkpoints), reverse=True)
+        for step in steps:
+            try:
+                record = dict(self.checkpointer.metadata(step).custom_metadata)  # type: ignore[arg-type]
+                if (version := record.pop("format")) != FORMAT:
+                    raise JaxbeatError(f"{self.folder}: has format {version}: upgrade jaxbeat")
+                return self.checkpointer.load(step, abstract), Progress(**record)
+            except JaxbeatError:
+                raise
+            except Exception as error:
+                self.say(f"{self.folder / str(step)}: damaged, so it is skipped ({_cause(error)})")
+        if steps:
+            raise JaxbeatError(f"{self.folder}: no checkpoint opens; move it away to start anew")
+        return like, Progress()
+
+    def close(self) -> None:
+        self.checkpointer.close()
+
+
+def _cause(error: BaseException) -> str:
+    while error.__cause__ is not None:
+        error = error.__cause__
+    for known in ("No space left on device", "Disk quota exceeded", "File too large"):
+        if known in str(error):
+            return known
+    return (str(error).splitlines() or [type(error).__name__])[0][:160]

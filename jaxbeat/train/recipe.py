@@ -1,0 +1,62 @@
+"""A recipe: a system, and how to train it."""
+
+import itertools
+from typing import Literal
+
+import msgspec
+
+from jaxbeat.config import Config, Count, Natural, Positive, to_plain
+from jaxbeat.data.augment import Augment
+from jaxbeat.data.targets import Targets
+from jaxbeat.decode.decoders import AnyDecoder
+from jaxbeat.errors import OptionError
+from jaxbeat.systems.system import SystemConfig
+from jaxbeat.train.optimizer import Optimizer
+from jaxbeat.train.recipe_files import Plain
+
+
+class Data(Config, frozen=True, kw_only=True):
+    crop_seconds: Positive = 10.0
+    fold: Natural = 0  # the test fold; the next one validates
+    folds: Natural = 0  # how many folds to deal where `splits/` lists none
+    repeats: tuple[Count, ...] = ()  # how often each --data folder appears in an epoch
+
+
+class Recipe(Config, frozen=True, kw_only=True):
+    description: str = ""
+    system: SystemConfig
+    steps: Natural
+    batch: Count = 8  # crops in a step, over all devices
+    accumulate: Count = 1  # the batch is computed in this many parts
+    precision: Literal["float32", "bfloat16"] = "float32"
+    seed: Natural = 0
+    members: Count = 1  # runs from successive seeds, whose activations are averaged
+    validations: Count = 10
+    patience: Count | None = None  # stop after this many validations without gain; keep the best
+    tune: dict[
+        str, tuple[float | int, ...]
+    ] = {}  # decoder fields, and the values to try at the end
+    data: Data = Data()
+    augment: Augment = Augment()
+    targets: Targets = Targets()
+    optimizer: Optimizer = Optimizer(method="adam", learning_rate=1e-3)
+
+    @property
+    def span(self) -> int:
+        """Frames in a crop."""
+        return max(round(self.data.crop_seconds * self.system.features.fps), 1)
+
+    def decoders_to_try(self) -> list[AnyDecoder]:
+        plain, kind = to_plain(self.system.decoder), type(self.system.decoder)
+        grid = itertools.product(*self.tune.values())
+        return [msgspec.convert(plain | dict(zip(self.tune, v, strict=True)), kind) for v in grid]
+
+
+def parse(plain: Plain, name: str) -> Recipe:
+    try:
+        recipe = msgspec.convert(plain, Recipe)
+        if not recipe.decoders_to_try():
+            raise msgspec.ValidationError("each field under `tune` needs at least one value")
+    except msgspec.ValidationError as error:
+        raise OptionError(f"{name}: {str(error).replace('$.', '')}") from error
+    return recipe

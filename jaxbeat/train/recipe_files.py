@@ -1,0 +1,72 @@
+"""Recipes as plain data: TOML or JSON files, what they extend, and overrides. Imports no JAX."""
+
+import json
+import tomllib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from jaxbeat.errors import OptionError
+
+FORMAT = 1
+_SHIPPED = Path(__file__).parent / "recipes"
+Plain = dict[str, Any]
+
+
+def shipped() -> list[str]:
+    paths = _SHIPPED.rglob("*.toml")
+    return sorted(path.relative_to(_SHIPPED).with_suffix("").as_posix() for path in paths)
+
+
+def read(config: str, overrides: Sequence[str] = ()) -> Plain:
+    """A shipped recipe or a file, with each `dotted.field=value` applied."""
+    plain = _read(config, Path(), ())
+    for override in overrides:
+        field, equals, text = override.partition("=")
+        if not equals:
+            raise OptionError(f"--set {override}: write FIELD=VALUE, as in batch=16")
+        value = _parse_value(text.strip())
+        for name in reversed(field.strip().split(".")):
+            value = {name: value}
+        plain = _merge(plain, value)
+    return plain
+
+
+def _read(config: str, folder: Path, extended_by: tuple[Path, ...]) -> Plain:
+    path = _SHIPPED / f"{config}.toml" if config in shipped() else folder / config
+    if not path.is_file():
+        raise OptionError(
+            f"unknown recipe '{config}': give a file, or one of {', '.join(shipped())}"
+        )
+    if path.resolve() in extended_by:
+        raise OptionError(f"{path}: extends itself")
+    try:
+        text = path.read_text()
+        plain = dict(json.loads(text) if path.suffix == ".json" else tomllib.loads(text))
+    except (ValueError, TypeError) as error:
+        raise OptionError(f"{path}: {error}") from error
+    if (version := plain.pop("format", FORMAT)) != FORMAT:
+        raise OptionError(f"{path}: has format {version}, and this jaxbeat reads {FORMAT}")
+    if "extends" not in plain:
+        return plain
+    base = _read(str(plain.pop("extends")), path.parent, (*extended_by, path.resolve()))
+    return _merge(base, plain)
+
+
+def _merge(base: Any, change: Any) -> Any:
+    """Tables merge field by field, unless the change names another `kind`."""
+    if not (isinstance(base, dict) and isinstance(change, dict)):
+        return change
+    if change.get("kind", base.get("kind")) != base.get("kind"):
+        return change
+    return base | {name: _merge(base.get(name), value) for name, value in change.items()}
+
+
+def _parse_value(text: str) -> Any:
+    """A TOML value; `none`; or, failing both, a bare word."""
+    if text.lower() in ("none", "null"):
+        return None
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text

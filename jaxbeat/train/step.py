@@ -1,0 +1,88 @@
+"""One step of training, as a pure function of the state and a batch."""
+
+from collections.abc import Callable
+from typing import Any, TypedDict
+
+import jax
+import jax.numpy as jnp
+import optax
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxbeat.models.network import BATCH_AXIS, Variables
+from jaxbeat.train.recipe import Recipe
+
+Batch = dict[str, Array]  # each of shape (accumulate, examples, ...)
+
+
+class State(TypedDict):
+    variables: Variables
+    optimizer: Any
+    key: Array  # raw key data; each example folds its own seed into it
+
+
+def initial_state(
+    recipe: Recipe, optimizer: optax.GradientTransformation, seed: int, start: Variables | None
+) -> State:
+    init_key, key = jax.random.split(jax.random.key(seed))
+    variables = start or recipe.system.initial_variables(init_key)
+    return State(
+        variables=variables,
+        optimizer=optimizer.init(variables["params"]),
+        key=jax.random.key_data(key),
+    )
+
+
+def example_loss(
+    recipe: Recipe, variables: Variables, key: PRNGKeyArray, example: dict[str, Array]
+) -> tuple[Float[Array, ""], Variables]:
+    """The weighted loss per frame of one crop, and the network's new running statistics."""
+    system = recipe.system
+    augment_key, dropout_key = jax.random.split(jax.random.fold_in(key, example["seed"]))
+    frames, distance, mask = recipe.augment(augment_key, example, system.features, recipe.span)
+    inputs = system.features.finish(frames, mask).astype(recipe.precision)
+    params = jax.tree.map(lambda value: value.astype(recipe.precision), variables["params"])
+    outputs, statistics = system.network.module(len(system.heads)).apply(
+        variables | {"params": params},
+        inputs,
+        mask,
+        train=True,
+        rngs={"dropout": dropout_key},
+        mutable=[name for name in variables if name != "params"],
+    )
+
+    target, weight = recipe.targets(distance)
+    linear = system.network.output == "linear"
+    error = optax.squared_error if linear else optax.sigmoid_binary_cross_entropy
+    weight *= mask[:, None] & example["labelled"][None]
+    # A fixed divisor makes the loss of a batch the mean of its parts, however it is split.
+    return (weight * error(outputs.astype(jnp.float32), target)).sum() / recipe.span, statistics
+
+
+def make_step(
+    recipe: Recipe, optimizer: optax.GradientTransformation
+) -> Callable[[State, Batch], tuple[State, Float[Array, ""]]]:
+    def step(state: State, batch: Batch) -> tuple[State, Float[Array, ""]]:
+        key, params = jax.random.wrap_key_data(state["key"]), state["variables"]["params"]
+
+        def mean_loss(params: Any, statistics: Variables, part: Batch) -> Any:
+            variables = statistics | {"params": params}
+            each = jax.vmap(lambda e: example_loss(recipe, variables, key, e), axis_name=BATCH_AXIS)
+            return jax.tree.map(lambda values: values.mean(axis=0), each(part))
+
+        statistics = {k: v for k, v in state["variables"].items() if k != "params"}
+        total = optax.tree.zeros_like((jnp.zeros(()), params))
+        # Not a scan: inside one, a CPU's convolutions are ten times slower.
+        for index in range(recipe.accumulate):
+            part = {name: values[index] for name, values in batch.items()}
+            if index:  # parts must run one after another, or they would save no memory
+                total, part = jax.lax.optimization_barrier((total, part))
+            (loss, statistics), gradient = jax.value_and_grad(mean_loss, has_aux=True)(
+                params, statistics, part
+            )
+            total = optax.tree.add_scale(total, 1 / recipe.accumulate, (loss, gradient))
+        loss, gradient = total
+        updates, optimizer_state = optimizer.update(gradient, state["optimizer"], params)
+        variables = statistics | {"params": optax.apply_updates(params, updates)}
+        return State(variables=variables, optimizer=optimizer_state, key=state["key"]), loss
+
+    return step
