@@ -57,8 +57,10 @@ def train(
     changes = [*(overrides or []), *([] if steps is None else [f"steps={steps}"])]
     plain = recipe_files.read(config, changes)
 
+    from jaxbeat.systems import compile_cache
     from jaxbeat.train import mesh, recipe, run
 
     parsed = recipe.parse(plain, config)
+    compile_cache.enable()
     mesh.join_cluster(coordinator, processes, process)
     run.train(parsed, data, out, init=init, workers=workers)

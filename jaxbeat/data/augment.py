@@ -49,9 +49,7 @@ class Augment(Config, frozen=True, kw_only=True):
         if not (self.stretch or self.shift):
             frames = frames[:span]
         elif isinstance(features, Waveform):
-            hop = features.hop
-            places = hop * shift + speed * (jnp.arange(span * hop) - hop // 2) + hop // 2
-            frames = _interpolate(frames.reshape(-1), places).reshape(span, hop, 1)
+            frames = self._resample(frames, shift, speed, span)
         else:
             frames = _interpolate(frames, source)
 
@@ -66,6 +64,17 @@ class Augment(Config, frozen=True, kw_only=True):
         elif self.flip_polarity:
             frames *= jnp.sign(flip - 0.5)
         return frames * 10 ** (-gain * self.attenuation_db * power / 20), distance, mask
+
+    def _resample(self, frames: Frames, shift: Array, speed: Array, span: int) -> Frames:
+        samples, hop = frames.reshape(-1), frames.shape[1]
+        first = jnp.round(hop * shift).astype(int)
+        if self.stretch:
+            samples = _interpolate(
+                samples, first + speed * (jnp.arange(span * hop) - hop // 2) + hop // 2
+            )
+        else:
+            samples = jax.lax.dynamic_slice(samples, (first,), (span * hop,))
+        return samples.reshape(span, hop, 1)
 
     def _recolour(
         self, key: PRNGKeyArray, noise_key: PRNGKeyArray, frames: Frames, features: Spectrogram
