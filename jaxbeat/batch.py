@@ -38,7 +38,7 @@ def run(
     on_progress: Callable[[float], None] | None = None,
     read: Callable[[Any, int], Signal] = stream_audio,
 ) -> Iterator[Outcome]:
-    """An outcome for each input, in order. Give one system, or all three for an `Analysis`."""
+    """An outcome for each input, in order. One task gives its own type of result."""
     tasks = {"beats": beats, "tempo": tempo, "onsets": onsets}
     wanted = {task: system for task, system in tasks.items() if system is not None}
     systems = list(dict.fromkeys(wanted.values()))

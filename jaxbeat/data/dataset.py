@@ -35,7 +35,7 @@ def find_clips(folder: Path, task: str, *, fold: int = 0) -> tuple[list[Clip], l
             labels = find_labels(audio, task)
             if labels is None:
                 raise JaxbeatError(f"{audio}: has no {task} labels beside it")
-            events = read_events(labels)
+            events = read_events(labels, task)
         except JaxbeatError as error:
             problems.append(str(error))
             continue

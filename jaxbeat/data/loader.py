@@ -1,4 +1,4 @@
-"""The Grain pipeline. A batch depends only on the seed and its step, however many processes read."""
+"""The Grain pipeline. A batch depends on the seed and its step, not on how many read it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -8,6 +8,7 @@ from typing import Literal
 
 from jaxbeat.errors import OptionError
 from jaxbeat.io.audio import AUDIO_EXTENSIONS
+from jaxbeat.io.text import read_text
 
 Role = Literal["train", "val", "test", "unlisted"]
 _LISTS: tuple[Role, ...] = ("test", "val", "train")  # a name on two lists is held out
@@ -63,5 +64,5 @@ def _names(path: Path) -> set[str]:
         stem, dot, extension = name.rpartition(".")
         return stem if dot + extension.lower() in AUDIO_EXTENSIONS else name
 
-    lines = (line.strip().replace("\\", "/") for line in path.read_text().splitlines())
+    lines = (line.strip().replace("\\", "/") for line in read_text(path).splitlines())
     return {without_extension(line) for line in lines if line}

@@ -11,7 +11,7 @@ Grid = Float[Array, "frames heads"]
 
 
 class Targets(Config, frozen=True, kw_only=True):
-    """ "frames": an event's frame and its neighbours are 1. "gaussian": a bell of `sigma` frames."""
+    """Ones on an event's frame and its neighbours, or a bell of `sigma` frames around it."""
 
     shape: Literal["frames", "gaussian"] = "frames"
     sigma: Positive = 1.0

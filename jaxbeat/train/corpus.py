@@ -44,7 +44,8 @@ def prepare(recipe: Recipe, folders: Sequence[Path], say: Callable[[str], None])
         )
     clips, problems = gather(folders, task, fold=data.fold, folds=data.folds)
     problems += [f"{c.audio}: is on no list under splits/" for c in clips if c.role == "unlisted"]
-    used = [clip for clip in clips if clip.role in ("train", "val")]
+    only_tunes = not recipe.steps and any(clip.role == "val" for clip in clips)
+    used = [c for c in clips if c.role == "val" or (c.role == "train" and not only_tunes)]
     tests = sum(clip.role == "test" for clip in clips)
 
     recordings: dict[str, list[Recording]] = {"train": [], "val": []}
@@ -69,7 +70,7 @@ def prepare(recipe: Recipe, folders: Sequence[Path], say: Callable[[str], None])
         say(f"warning: {problem}")
     if len(problems) > _PROBLEMS_SHOWN:
         say(f"warning: {len(problems) - _PROBLEMS_SHOWN} more, listed in the run's problems.txt")
-    if not train:
+    if not (train or (only_tunes and val)):
         raise JaxbeatError(
             f"{', '.join(map(str, folders))}: no audio with {task} labels to train on"
         )

@@ -134,8 +134,8 @@ def _read_reports(pending: list[tuple[int, Any]], monitor: Monitor, *, keep: int
         loss, stop = jax.device_get(report)
         if not math.isfinite(loss):
             raise JaxbeatError(
-                f"the loss or the weights became NaN at step {step}; earlier checkpoints are whole. "
-                "Try a lower optimizer.learning_rate, or an optimizer.clip_norm, in a new --out"
+                f"the loss or the weights became NaN at step {step}; earlier checkpoints are "
+                "whole. Try a lower optimizer.learning_rate, or a clip_norm, in a new --out"
             )
         monitor.step(step, float(loss))
         stopping |= bool(stop)

@@ -39,9 +39,10 @@ def data_mesh() -> Mesh:
 def check_batch(batch: int, accumulate: int, mesh: Mesh) -> None:
     unit = mesh.size * accumulate
     if batch % unit:
+        larger = batch + -batch % unit
         raise OptionError(
             f"a batch of {batch} does not divide over {mesh.size} devices with accumulate = "
-            f"{accumulate}: use a multiple of {unit}, such as --set batch={-(-batch // unit) * unit}"
+            f"{accumulate}: use a multiple of {unit}, such as --set batch={larger}"
         )
 
 

@@ -33,9 +33,8 @@ class Recipe(Config, frozen=True, kw_only=True):
     members: Count = 1  # runs from successive seeds, whose activations are averaged
     validations: Count = 10
     patience: Count | None = None  # stop after this many validations without gain; keep the best
-    tune: dict[
-        str, tuple[float | int, ...]
-    ] = {}  # decoder fields, and the values to try at the end
+    # Decoder fields, and the values to try on the validation clips at the end.
+    tune: dict[str, tuple[float | int, ...]] = msgspec.field(default_factory=dict)
     data: Data = Data()
     augment: Augment = Augment()
     targets: Targets = Targets()

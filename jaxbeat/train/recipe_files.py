@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxbeat.errors import OptionError
+from jaxbeat.io.text import read_text
 
 FORMAT = 1
 _SHIPPED = Path(__file__).parent / "recipes"
@@ -41,7 +42,7 @@ def _read(config: str, folder: Path, extended_by: tuple[Path, ...]) -> Plain:
     if path.resolve() in extended_by:
         raise OptionError(f"{path}: extends itself")
     try:
-        text = path.read_text()
+        text = read_text(path)
         plain = dict(json.loads(text) if path.suffix == ".json" else tomllib.loads(text))
     except (ValueError, TypeError) as error:
         raise OptionError(f"{path}: {error}") from error

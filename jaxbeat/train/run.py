@@ -64,9 +64,7 @@ def train(
         save(system)  # so that a run can be tried before it ends
         return validator.scores(system, [config.decoder])[0]
 
-    say(
-        f"Training on {mesh.size} {jax.default_backend()} device(s) in {jax.process_count()} process(es)"
-    )
+    say(f"Devices: {mesh.size} ({jax.default_backend()}), processes: {jax.process_count()}")
     members = tuple(
         fit(
             recipe,

@@ -1,0 +1,1 @@
+"""Scripts that reproduce the documented figures. They are not part of the package."""

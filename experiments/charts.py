@@ -1,0 +1,88 @@
+"""The report's pictures."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import jaxbeat
+from experiments.scoring import THRESHOLDS, Row
+from experiments.summary import f_measure
+from jaxbeat.io.files import replacing
+
+Scores = dict[str, list[Row]]  # by model
+CHANGE_EDGES = (0.0, 0.02, 0.05, 0.1, 0.2, np.inf)
+
+
+def threshold_curves(scores: Scores, path: Path) -> None:
+    figure = Figure(figsize=(9, 3.5), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    for model, rows in scores.items():
+        if "curve" in rows[0]:
+            counts = np.array([row["curve"] for row in rows])
+            hits, estimated, labelled = counts.sum(axis=0).T
+            left.plot(THRESHOLDS, f_measure(counts), "o-", label=model)
+            some = estimated > 0
+            right.plot(hits[some] / labelled[some], hits[some] / estimated[some], "o-")
+    left.set(xlabel="fixed threshold", ylabel="onset F at ±25 ms")
+    right.set(xlabel="recall", ylabel="precision")
+    left.legend()
+    _save(figure, path)
+
+
+def tempo_factors(scores: Scores, path: Path) -> None:
+    figure = Figure(figsize=(9, 1 + 1.1 * len(scores)), layout="constrained")
+    panels = figure.subplots(len(scores), 1, sharex=True, sharey=True, squeeze=False)[:, 0]
+    for panel, (model, rows) in zip(panels, scores.items(), strict=True):
+        factors = [row["tempo_factor"] for row in rows if row.get("tempo_factor")]
+        panel.hist(np.log2(factors), bins=np.linspace(-2.025, 2.025, 82), log=True)
+        panel.set_ylabel(model)
+    ticks = {"1/3": 1 / 3, "1/2": 1 / 2, "2/3": 2 / 3, "1": 1, "3/2": 3 / 2, "2": 2, "3": 3}
+    panels[-1].set_xticks(np.log2(list(ticks.values())), list(ticks))
+    panels[-1].set_xlabel("estimated tempo over labelled tempo")
+    figure.supylabel("clips")
+    _save(figure, path)
+
+
+def against_tempo_change(scores: Scores, path: Path) -> None:
+    figure = Figure(figsize=(7, 3.5), layout="constrained")
+    panel = figure.subplots()
+    for model, rows in scores.items():
+        groups = binned(rows, "tempo_change", CHANGE_EDGES)
+        means = [np.mean([r["f_measure"] for r in group]) if group else np.nan for group in groups]
+        panel.plot(means, "o-", label=model)
+    names = ["0–2%", "2–5%", "5–10%", "10–20%", "over 20%"]
+    panel.set_xticks(
+        range(len(names)), [f"{n}\n{len(g)} clips" for n, g in zip(names, groups, strict=True)]
+    )
+    panel.set(xlabel="tempo change within the clip", ylabel="beat F")
+    panel.legend()
+    _save(figure, path)
+
+
+def binned(rows: list[Row], key: str, edges: Sequence[float]) -> list[list[Row]]:
+    bounds = zip(edges, edges[1:], strict=False)
+    return [[row for row in rows if low <= row[key] < high] for low, high in bounds]
+
+
+def sdc_filters(path: Path) -> None:
+    """The first layer's eight longest filters, over their frequency responses."""
+    system = jaxbeat.load("beats", "sdc")
+    layer = system.members[0]["params"]["NormedConv_0"]
+    figure = Figure(figsize=(12, 3.5), layout="constrained")
+    panels = figure.subplots(2, 8, sharey="row")
+    hertz = np.fft.rfftfreq(512, 1 / system.sample_rate)
+    for (above, below), index in zip(panels.T, np.argsort(-np.abs(layer["length"])), strict=False):
+        taps = layer["kernel"][:, 0, index] / np.linalg.norm(layer["kernel"][:, 0, index])
+        above.plot(taps)
+        above.set(title=f"length {abs(layer['length'][index]):.2f}", xlabel="sample")
+        below.plot(hertz / 1000, 20 * np.log10(np.abs(np.fft.rfft(taps, 512)) + 1e-2))
+        below.set_xlabel("kHz")
+    panels[1, 0].set_ylabel("dB")
+    _save(figure, path)
+
+
+def _save(figure: Figure, path: Path) -> None:
+    with replacing(path) as temporary:
+        figure.savefig(temporary, dpi=100)

@@ -1,0 +1,42 @@
+"""`make demo`: track a song; without one, track synthesised music and show the truth beside it."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import jaxbeat
+from experiments.script import run_script
+from experiments.synthetic import write_song
+from jaxbeat import metrics, synth
+from jaxbeat.cli.main import main
+
+_BPM, _METER, _BEATS_SHOWN = 124.0, 4, 12
+
+
+def demo(audio: Path | None = None, *, out: Path = Path("build/demo")) -> None:
+    """Track AUDIO, or a synthesised song."""
+    if audio is not None:
+        sys.exit(main(["analyze", str(audio)]) or main(["beats", str(audio)]))
+    song = synth.song(bpm=_BPM, meter=_METER, seconds=30, sample_rate=44_100)
+    path = write_song(song, out / "song.wav")
+    found = jaxbeat.analyze(path)
+    assert found.positions is not None and found.downbeats is not None
+
+    print(f"Synthesised {path}\n\n{'':8}{'truth':>14}{'found':>14}")
+    print(f"{'BPM':8}{_BPM:14.2f}{found.bpm:14.2f}\n{'meter':8}{_METER:14}{found.meter:14}")
+    print(f"{'beats':8}{len(song.beats):14}{len(found.beats):14}\n")
+    for time, position in list(zip(song.beats, song.positions, strict=True))[:_BEATS_SHOWN]:
+        nearest = np.abs(found.beats - time).argmin()
+        print(
+            f"{'':8}{time:9.3f} s  {position}{found.beats[nearest]:9.3f} s  {found.positions[nearest]}"
+        )
+    beats = metrics.beat_f_measure(song.beats, found.beats, skip=0)
+    downbeats = metrics.beat_f_measure(song.beats[song.positions == 1], found.downbeats, skip=0)
+    onsets = metrics.onset_scores([metrics.onset_counts(song.onsets, found.onsets)])["f_measure"]
+    print(f"\nF-measure: beats {beats:.3f}, downbeats {downbeats:.3f}, onsets {onsets:.3f}")
+    print("Try your own music: make demo AUDIO=song.mp3")
+
+
+if __name__ == "__main__":
+    run_script(demo)

@@ -1,0 +1,127 @@
+"""The evaluation report, as Markdown with pictures beside it."""
+
+from pathlib import Path
+
+from experiments import charts
+from experiments.charts import Scores
+from experiments.summary import f_measure, plain, table, with_interval
+
+_PUBLISHED = {
+    ("beats", "blstm"): "F .810 at ±75 ms on the author's set; Acc1 .764, Acc2 .951 on Ballroom",
+    ("beats", "sdc"): "F .853 on the Beatles, .791 on the author's varying-tempo set",
+    ("beats", "lstm-comb"): "none",
+    ("onsets", "blstm"): "F .900 (±25 ms) and .927 (±50 ms) on the author's set",
+    ("onsets", "cnn"): "F .900 (±25 ms) on the Böck set, 8 folds with no separate test fold",
+}
+_METHOD = """\
+Beats and downbeats: ±70 ms, first 5 s dropped, mean over clips. Tempo: within 4% of the `.bpm`
+label, or else of the median beat interval. Onsets: labels within 30 ms merged, counts summed
+over clips. Brackets hold 95% bootstrap intervals over clips. No model is scored on a clip that
+it was trained on, so the number of clips can differ between rows.
+
+**The papers' figures come from other music**, named beside each, so they are context and not a
+like-for-like comparison. The shipped beat models were trained on GTZAN's `train` part and chosen
+on its `val` part, which flatters them there; other collections are the harder test.
+"""
+_SYNTHETIC = """\
+**These scores are on synthetic music** that jaxbeat generated, because no data was given. They
+show that the systems run, and say little about real music. Use `make eval DATA=folder`.
+"""
+_CONFIDENCE_EDGES = (0.0, 0.4, 0.6, 0.8, 1.01)
+
+
+def write_up(
+    beats: dict[str, Scores],
+    onsets: dict[str, Scores],
+    classes: dict[str, dict[str, str]],
+    out: Path,
+    *,
+    synthetic: bool,
+) -> str:
+    """`beats` and `onsets` hold scores by data set; `classes`, instrument classes by clip name."""
+    parts = ["# Evaluation\n", *([_SYNTHETIC] if synthetic else []), _METHOD]
+    for name, scores in beats.items():
+        parts += [f"## Beats and tempo: {name}\n", _beat_table(scores)]
+    if beats:
+        parts += _beat_studies(_pooled(beats), out)
+    for index, (name, scores) in enumerate(onsets.items()):
+        parts += [f"## Onsets: {name}\n", _onset_table(scores)]
+        if classes.get(name):
+            parts += [
+                "F by instrument class, at ±25 / ±50 ms:\n",
+                _class_table(scores, classes[name]),
+            ]
+        if any("curve" in rows[0] for rows in scores.values()):
+            charts.threshold_curves(scores, out / f"thresholds-{index}.png")
+            parts.append(f"![Threshold curves](thresholds-{index}.png)\n")
+    charts.sdc_filters(out / "sdc-filters.png")
+    return "\n".join([*parts, "## SDC's learned filters\n", "![Filters](sdc-filters.png)\n"])
+
+
+def _beat_table(scores: Scores) -> str:
+    header = ["Model", "Clips", "Beat F", "CMLc", "CMLt", "AMLc", "AMLt", "Gain (bits)"]
+    return table(
+        [*header, "Downbeat F", "Acc1", "Acc2", "Paper"],
+        (
+            [
+                model,
+                len(rows),
+                with_interval(rows, "f_measure"),
+                *(plain(rows, key) for key in ("cmlc", "cmlt", "amlc", "amlt", "information_gain")),
+                *(with_interval(rows, key) for key in ("downbeat_f_measure", "acc1", "acc2")),
+                _PUBLISHED.get(("beats", model), ""),
+            ]
+            for model, rows in scores.items()
+        ),
+    )
+
+
+def _beat_studies(scores: Scores, out: Path) -> list[str]:
+    charts.tempo_factors(scores, out / "tempo-factors.png")
+    charts.against_tempo_change(scores, out / "tempo-change.png")
+
+    def by_confidence(model: str) -> list[str]:
+        groups = charts.binned(scores[model], "confidence", _CONFIDENCE_EDGES)
+        return [model, *(f"{plain(g, 'f_measure')} ({len(g)})" if g else "" for g in groups)]
+
+    return [
+        "## Beats and tempo: all sets together\n",
+        "![Tempo factors](tempo-factors.png)\n",
+        "![Beat F against tempo change](tempo-change.png)\n",
+        "Beat F (and clips) by `beat_confidence`:\n",
+        table(["Model", "0–.4", ".4–.6", ".6–.8", ".8–1"], map(by_confidence, scores)),
+    ]
+
+
+def _onset_table(scores: Scores) -> str:
+    return table(
+        ["Model", "Clips", "F at ±25 ms", "F at ±50 ms", "Paper"],
+        (
+            [
+                model,
+                len(rows),
+                *(with_interval(rows, window, f_measure) for window in ("25", "50")),
+                _PUBLISHED.get(("onsets", model), ""),
+            ]
+            for model, rows in scores.items()
+        ),
+    )
+
+
+def _class_table(scores: Scores, classes: dict[str, str]) -> str:
+    names = sorted(set(classes.values()))
+
+    def cell(model: str, name: str) -> str:
+        rows = [row for row in scores[model] if classes.get(row["name"]) == name]
+        both = " / ".join(plain(rows, window, f_measure) for window in ("25", "50"))
+        return f"{both} ({len(rows)})" if rows else ""
+
+    return table(["Model", *names], ([m, *(cell(m, name) for name in names)] for m in scores))
+
+
+def _pooled(by_set: dict[str, Scores]) -> Scores:
+    pooled: Scores = {}
+    for scores in by_set.values():
+        for model, rows in scores.items():
+            pooled.setdefault(model, []).extend(rows)
+    return pooled

@@ -1,0 +1,103 @@
+"""Run a model over labelled clips, as a user would, and keep one row of scores for each clip."""
+
+import hashlib
+import json
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import jax
+import msgspec
+import numpy as np
+
+import jaxbeat
+from jaxbeat import batch, metrics
+from jaxbeat.data.dataset import Clip
+from jaxbeat.data.examples import head_times
+from jaxbeat.decode.decoders import Peaks
+from jaxbeat.decode.events import padded_length
+from jaxbeat.io.audio import stream_audio
+from jaxbeat.io.files import write_text
+from jaxbeat.io.labels import find_labels, read_tempo
+from jaxbeat.systems import catalog
+
+Row = dict[str, Any]
+THRESHOLDS = (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.75, 0.9)
+
+
+def score_clips(
+    task: str, model: str, clips: Sequence[Clip], saved: Path, *, read: Callable = stream_audio
+) -> list[Row]:
+    """Rows are kept under `saved`, and made again if the model, the clips or the code change."""
+    stamps = [(c.audio.name, c.audio.stat().st_size, c.labels.times.tolist()) for c in clips]
+    key = _digest(catalog.locate(task, model), "*") + _code_digest() + json.dumps(stamps)
+    path = saved / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.json"
+    if not path.exists():
+        system, rows = jaxbeat.load(task, model), []
+        systems = {"beats": system, "tempo": system} if task == "beats" else {"onsets": system}
+        outcomes = batch.run([clip.audio for clip in clips], read=read, **systems)
+        for clip, outcome in zip(clips, outcomes, strict=True):
+            if outcome.error:
+                raise outcome.error
+            row = _beat_row(clip, outcome) if task == "beats" else _onset_row(clip, outcome, system)
+            rows.append({"name": clip.name, **row})
+        write_text(path, json.dumps(rows))
+    return json.loads(path.read_text())
+
+
+def _beat_row(clip: Clip, outcome: batch.Outcome) -> Row:
+    truth, result = clip.labels.times, outcome.result
+    row: Row = dict(metrics.beat_scores(truth, result.beats))
+    row["tempo_change"], row["confidence"] = tempo_change(truth), result.beat_confidence or 0.0
+    downbeats = head_times(clip.labels, "downbeat")
+    if downbeats is not None and result.downbeats is not None:
+        row["downbeat_f_measure"] = metrics.beat_f_measure(downbeats, result.downbeats)
+    stated = find_labels(clip.audio, "tempo")
+    if bpm := read_tempo(stated) if stated else metrics.median_bpm(truth):
+        row |= metrics.tempo_scores(bpm, result.bpm)
+        row["tempo_factor"] = (result.bpm or 0) / bpm
+    return row
+
+
+def tempo_change(beats: np.ndarray) -> float:
+    """How much slower the slow four-beat spans are than the fast ones (5th to 95th percentile)."""
+    if len(beats) < 6:
+        return 0.0
+    fast, slow = np.percentile(beats[4:] - beats[:-4], [5, 95])
+    return float(slow / fast - 1)
+
+
+def _onset_row(clip: Clip, outcome: batch.Outcome, system: jaxbeat.System) -> Row:
+    def counts(estimate: np.ndarray, window: float = 0.025) -> list[int]:
+        found = metrics.onset_counts(clip.labels.times, estimate, window=window)
+        return [found.hits, found.estimated, found.labelled]
+
+    row: Row = {"25": counts(outcome.result.onsets), "50": counts(outcome.result.onsets, 0.05)}
+    if isinstance(decoder := system.config.decoder, Peaks):
+        fps, activation = outcome.activations["onset"]
+        padded = np.pad(activation, (0, padded_length(len(activation)) - len(activation)))
+        swept = _at_each_threshold(decoder, fps, padded[:, None], len(activation))
+        row["curve"] = [counts(estimate) for estimate in swept.seconds()]
+    return row
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _at_each_threshold(decoder: Peaks, fps: float, activations: Any, length: Any) -> Any:
+    def decode(threshold: jax.Array) -> jaxbeat.Events:
+        fixed = msgspec.structs.replace(decoder, threshold=threshold, factor=0)
+        return fixed(activations, length, fps=fps)
+
+    return jax.vmap(decode)(np.array(THRESHOLDS, np.float32))
+
+
+@cache
+def _code_digest() -> str:
+    return _digest(Path(jaxbeat.__file__).parent, "**/*.py") + _digest(
+        Path(__file__).parent, "scoring.py"
+    )
+
+
+def _digest(folder: Path, pattern: str) -> str:
+    files = sorted(path for path in folder.glob(pattern) if path.is_file())
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()

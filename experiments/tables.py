@@ -1,0 +1,80 @@
+"""`make table`: retrain every row of one table from nothing, and score it."""
+
+import shutil
+from pathlib import Path
+
+from experiments.scoring import score_clips
+from experiments.script import run_script
+from experiments.summary import f_measure, table, with_interval
+from experiments.variants import TABLES, Run
+from jaxbeat.data.dataset import gather
+from jaxbeat.errors import OptionError
+from jaxbeat.io.files import write_text
+from jaxbeat.systems import catalog, store
+from jaxbeat.train import recipe_files
+from jaxbeat.train.recipe import parse
+from jaxbeat.train.run import train
+
+
+def retrain(
+    name: str,
+    *,
+    data: Path,
+    runs: Path = Path("runs"),
+    only: list[str] | None = None,
+    steps: int | None = None,
+    ship: bool = False,
+) -> None:
+    """Train and score a table's rows. Finished rows are kept, and others resume.
+
+    Parameters
+    ----------
+    name
+        The table.
+    data
+        The folder that holds the data sets gtzan, boeck and rendered.
+    runs
+        Where the runs and the table go.
+    only
+        Just these rows.
+    steps
+        Another budget for each row.
+    ship
+        Copy each run that is named like a shipped model into the package.
+    """
+    if name not in TABLES:
+        raise OptionError(f"unknown table {name!r}: choose from {', '.join(TABLES)}")
+    if unknown := set(only or ()) - set(TABLES[name]):
+        raise OptionError(f"no row {min(unknown)!r}: choose from {', '.join(TABLES[name])}")
+    lines = []
+    for row, run in TABLES[name].items():
+        if only and row not in only:
+            continue
+        print(f"{name}: {row}")
+        lines.append([row, *_train_and_score(run, data, runs / name / row, steps), run.paper])
+        if ship and name == run.task and "-fold" not in row:
+            (catalog.SHIPPED / name / row).mkdir(parents=True, exist_ok=True)
+            for file in (catalog.CONFIG_FILE, store.PARAMS_FILE, store.SEEN_FILE):
+                shutil.copy(runs / name / row / file, catalog.SHIPPED / name / row)
+    text = table(["Row", "Steps", "Clips", "F (95% interval)", "Paper's F, on its own data"], lines)
+    write_text(runs / name / "table.md", text)
+    print(text)
+
+
+def _train_and_score(run: Run, data: Path, out: Path, steps: int | None) -> list[object]:
+    """Scores are on the test fold where there is one, else on the validation clips."""
+    overrides = [*run.overrides, *([] if steps is None else [f"steps={steps}"])]
+    recipe = parse(recipe_files.read(run.recipe, overrides), run.recipe)
+    folders = [data / folder for folder in run.folders]
+    if not (out / "scores.json").exists() or steps is not None:
+        train(recipe, folders, out)
+    clips, _ = gather(folders, run.task, fold=recipe.data.fold, folds=recipe.data.folds)
+    held_out = [c for c in clips if c.role == "test"] or [c for c in clips if c.role == "val"]
+    rows = score_clips(run.task, str(out), held_out, out / "clip-scores")
+    onsets = run.task == "onsets"
+    figure = with_interval(rows, "25", f_measure) if onsets else with_interval(rows, "f_measure")
+    return [recipe.steps, len(rows), figure]
+
+
+if __name__ == "__main__":
+    run_script(retrain)
