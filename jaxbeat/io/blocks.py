@@ -38,9 +38,9 @@ def block_frames(rate: float, channels: int) -> int:
 
 
 def to_float(samples: NDArray[Any]) -> NDArray[np.float32]:
-    """A float32 copy, in which the range of an integer type becomes -1 to 1."""
+    """The range of an integer type becomes -1 to 1."""
     with np.errstate(over="ignore"):
-        floats = samples.astype(np.float32)
+        floats = samples.astype(np.float32, copy=False)
     if samples.dtype.kind in "iu":
         floats *= np.float32(2.0 ** (1 - 8 * samples.itemsize))
     if samples.dtype.kind == "u":
@@ -99,7 +99,7 @@ def _signed_mean(samples: NDArray[np.float32], signs: NDArray[np.float64]) -> ND
 
 
 def _checked(samples: NDArray[np.float32]) -> NDArray[np.float32]:
-    peak = np.abs(samples).max()
+    peak = np.maximum(samples.max(), -samples.min())
     if not np.isfinite(peak):
         raise BadAudio("has samples that are NaN or infinite")
     if peak > _LOUDEST:
