@@ -1,6 +1,7 @@
 """The report's pictures."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -62,8 +63,7 @@ def against_tempo_change(scores: Scores, path: Path) -> None:
 
 
 def binned(rows: list[Row], key: str, edges: Sequence[float]) -> list[list[Row]]:
-    bounds = zip(edges, edges[1:], strict=False)
-    return [[row for row in rows if low <= row[key] < high] for low, high in bounds]
+    return [[row for row in rows if low <= row[key] < high] for low, high in pairwise(edges)]
 
 
 def sdc_filters(path: Path) -> None:

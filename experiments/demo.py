@@ -28,9 +28,8 @@ def demo(audio: Path | None = None, *, out: Path = Path("build/demo")) -> None:
     print(f"{'beats':8}{len(song.beats):14}{len(found.beats):14}\n")
     for time, position in list(zip(song.beats, song.positions, strict=True))[:_BEATS_SHOWN]:
         nearest = np.abs(found.beats - time).argmin()
-        print(
-            f"{'':8}{time:9.3f} s  {position}{found.beats[nearest]:9.3f} s  {found.positions[nearest]}"
-        )
+        ours = f"{found.beats[nearest]:9.3f} s  {found.positions[nearest]}"
+        print(f"{'':8}{time:9.3f} s  {position}{ours}")
     beats = metrics.beat_f_measure(song.beats, found.beats, skip=0)
     downbeats = metrics.beat_f_measure(song.beats[song.positions == 1], found.downbeats, skip=0)
     onsets = metrics.onset_scores([metrics.onset_counts(song.onsets, found.onsets)])["f_measure"]

@@ -13,11 +13,17 @@ from jaxbeat.decode.events import Events
 from jaxbeat.decode.grid import steady_stretches
 from jaxbeat.errors import JaxbeatError
 from jaxbeat.io.audio import stream_audio
-from jaxbeat.results import Analysis, Beats, Onsets, Stretch, Tempo
+from jaxbeat.results import Analysis, Beats, Onsets, Rhythm, Stretch, Tempo
 from jaxbeat.systems.runner import Signal, Tracked, track
 from jaxbeat.systems.system import System
 
-_RESULT_TYPES = {"beats": Beats, "tempo": Tempo, "onsets": Onsets}
+_RESULT_TYPES: dict[tuple[str, ...], type] = {
+    ("beats",): Beats,
+    ("tempo",): Tempo,
+    ("onsets",): Onsets,
+    ("beats", "tempo"): Rhythm,
+    ("beats", "tempo", "onsets"): Analysis,
+}
 _DIGITS = 4  # a tenth of a millisecond
 
 
@@ -38,11 +44,11 @@ def run(
     on_progress: Callable[[float], None] | None = None,
     read: Callable[[Any, int], Signal] = stream_audio,
 ) -> Iterator[Outcome]:
-    """An outcome for each input, in order. One task gives its own type of result."""
+    """An outcome for each input, in order."""
     tasks = {"beats": beats, "tempo": tempo, "onsets": onsets}
     wanted = {task: system for task, system in tasks.items() if system is not None}
     systems = list(dict.fromkeys(wanted.values()))
-    result_type = _RESULT_TYPES[next(iter(wanted))] if len(wanted) == 1 else Analysis
+    result_type = _RESULT_TYPES[tuple(wanted)]
 
     def signal(path: Any, system: System) -> Signal:
         yield from read(path, system.sample_rate)  # lazily, so that errors come with their input

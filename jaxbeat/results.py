@@ -72,7 +72,12 @@ class Onsets(Result):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Analysis(Onsets, Tempo, Beats):
+class Rhythm(Tempo, Beats):
+    """Beats and tempo together."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Analysis(Onsets, Rhythm):
     """Beats, tempo and onsets together."""
 
 

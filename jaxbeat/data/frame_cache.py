@@ -30,8 +30,7 @@ class FrameCache:
         )
         self.features = features
         self.analyse = jax.jit(features.analyse)
-        one_hop = jax.ShapeDtypeStruct((features.hop,), np.float32)
-        self.frame_shape = jax.eval_shape(features.analyse, one_hop).shape[1:]
+        self.frame_shape = features.frame_shape
 
     def frames_of(self, audio: Path) -> StoredFrames:
         """Decode and analyse `audio`, unless that has been done before."""

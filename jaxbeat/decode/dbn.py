@@ -11,6 +11,7 @@ from jaxbeat.decode.viterbi import best_path
 from jaxbeat.errors import JaxbeatError, OptionError
 
 _SMALLEST = 1e-30  # stands for a probability of 0, which would rule out every path
+_CERTAIN = 1000.0  # the evidence of an activation of 1, which outweighs the zeros beside it
 
 
 def beat_intervals(fps: float, min_bpm: float, max_bpm: float) -> Int[np.ndarray, " tempi"]:
@@ -63,7 +64,7 @@ def dbn_beats(
     on_beat = jnp.maximum(activation, _SMALLEST)
     off_beat = jnp.maximum((1 - activation) / (observation_lambda - 1), _SMALLEST)
     start, tempo, count = best_path(
-        jnp.log(on_beat) - jnp.log(off_beat),
+        jnp.where(activation < 1, jnp.log(on_beat) - jnp.log(off_beat), _CERTAIN),
         length,
         intervals=intervals,
         widths=widths,

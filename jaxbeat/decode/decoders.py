@@ -47,20 +47,22 @@ class Peaks(Decoder, frozen=True, kw_only=True, tag="peaks"):
 
 
 class MovingMeanPeaks(Decoder, frozen=True, kw_only=True, tag="moving-mean"):
-    """Maxima that pass the moving mean by `threshold` standard deviations (Dixon 2006)."""
+    """Maxima that pass `factor` moving means by `threshold` standard deviations (Dixon 2006)."""
 
     threshold: NonNegative
+    factor: NonNegative = 1.0
+    smoothing: Count = 1  # frames
     reach: Count = 3
     before: Natural = 9
     after: Natural = 3
     delay: int = 0  # frames from the detection function's peak to the onset
 
     def __call__(self, activations: Activations, length: Length, *, fps: float) -> Events:
-        curve = activations[:, 0]
+        curve = peaks.smooth(activations[:, 0], self.smoothing)
         mask = jnp.arange(len(curve)) < length
         spread = jnp.sqrt(jnp.nan_to_num(jnp.var(curve, where=mask)))
         mean = peaks.moving_mean(curve, mask, before=self.before, after=self.after)
-        high = curve > mean + self.threshold * spread
+        high = curve > self.factor * mean + self.threshold * spread
         events = peaks.events_where(mask & high & peaks.local_maxima(curve, self.reach), fps=fps)
         frame = jnp.clip(events.frame + self.delay, 0, length - 1) * valid(events)
         return replace(events, frame=frame)

@@ -2,6 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
+import jax
 import jax.numpy as jnp
 import msgspec
 import numpy as np
@@ -31,6 +32,10 @@ class Frontend(Config, frozen=True, kw_only=True, tag_field="kind"):
     def context(self) -> int:
         """How many frames on each side can change a frame's value."""
         return 1
+
+    @property
+    def frame_shape(self) -> tuple[int, ...]:
+        return jax.eval_shape(self.analyse, np.zeros(self.hop, np.float32)).shape[1:]
 
     def analysis_settings(self) -> Any:
         """All that `analyse` depends on, as plain data."""

@@ -32,6 +32,20 @@ def initial_state(
     )
 
 
+def abstract_batch(recipe: Recipe) -> dict[str, jax.ShapeDtypeStruct]:
+    """The shapes that the step takes, to lower or measure it without data."""
+    count, heads = recipe.augment.frames_needed(recipe.span), len(recipe.system.heads)
+    shapes = {
+        "frames": ((count, *recipe.system.features.frame_shape), "float32"),
+        "length": ((), "int32"),
+        "nearest": ((count, heads), "float32"),
+        "labelled": ((heads,), "bool"),
+        "seed": ((), "uint32"),
+    }
+    parts = (recipe.accumulate, recipe.batch // recipe.accumulate)
+    return {name: jax.ShapeDtypeStruct(parts + s, dtype) for name, (s, dtype) in shapes.items()}
+
+
 def example_loss(
     recipe: Recipe, variables: Variables, key: PRNGKeyArray, example: dict[str, Array]
 ) -> tuple[Float[Array, ""], Variables]:

@@ -1,0 +1,30 @@
+import os
+import tempfile
+from pathlib import Path
+
+import jax
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """Tests and their subprocesses share one cache, which is not the user's."""
+    cache = tempfile.TemporaryDirectory(prefix="jaxbeat-tests-")
+    config.add_cleanup(cache.cleanup)
+    os.environ["JAXBEAT_CACHE"] = cache.name
+
+
+@pytest.fixture(scope="session")
+def real_music():
+    if not os.environ.get("DATA"):
+        pytest.skip("needs real music: set DATA to the folder that holds gtzan, boeck and enst")
+    return Path(os.environ["DATA"])
+
+
+@pytest.fixture
+def no_rank_promotion():
+    with jax.numpy_rank_promotion("raise"):
+        yield

@@ -1,0 +1,69 @@
+from collections import Counter
+
+import numpy as np
+import pytest
+import soundfile
+
+from jaxbeat import JaxbeatError
+from jaxbeat.data import frame_cache
+from jaxbeat.data.dataset import find_clips, gather
+from jaxbeat.data.frame_cache import FrameCache
+from jaxbeat.features.frontends import Spectrogram
+
+
+def touch_clips(folder, names):
+    for name in names:
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / f"{name}.wav").touch()
+        (folder / f"{name}.beats").write_text("0.5\n1.0\n")
+    (folder / "splits").mkdir()
+
+
+def roles(clips):
+    return {clip.name: clip.role for clip in clips}
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_lists_hold_clips_out_even_below_the_data_folder(tmp_path, encoding):
+    touch_clips(tmp_path / "set", ["a.1", "b", "sub/c", "dé", "e"])
+    (tmp_path / "set/splits/train.txt").write_text("a.1\r\n\r\nb\r\n", encoding)
+    (tmp_path / "set/splits/val.txt").write_text("b.wav \nsub/c\n", encoding)
+    (tmp_path / "set/splits/test.txt").write_text("dé\nabsent\n", encoding)
+    expected = {"a.1": "train", "b": "val", "c": "val", "dé": "test", "e": "unlisted"}
+    assert roles(find_clips(tmp_path, "beats")[0]) == expected
+
+
+def test_a_fold_tests_and_the_next_validates(tmp_path):
+    touch_clips(tmp_path, map(str, range(11)))
+    for fold in range(11):
+        (tmp_path / f"splits/cv_{fold}.fold").write_text(f"{fold}\n")
+    expected = dict.fromkeys(map(str, range(11)), "train") | {"10": "test", "0": "val"}
+    assert roles(find_clips(tmp_path, "beats", fold=10)[0]) == expected
+    with pytest.raises(JaxbeatError, match="fold 11 of 11"):
+        find_clips(tmp_path, "beats", fold=11)
+
+
+def test_dealt_folds_test_each_clip_once(tmp_path):
+    touch_clips(tmp_path, map(str, range(30)))
+    runs = [gather([tmp_path], "beats", fold=fold, folds=4)[0] for fold in range(4)]
+    tested = Counter(clip.name for clips in runs for clip in clips if clip.role == "test")
+    assert tested == Counter(map(str, range(30)))
+    plain, _ = gather([tmp_path], "beats", fold=0, folds=0)
+    assert Counter(roles(plain).values()) == {"train": 27, "val": 3}
+
+
+def test_frames_are_cached_by_content_and_settings(tmp_path, monkeypatch):
+    settings = {"sample_rate": 1000, "hop": 50, "sizes": (128,), "fmin": 20.0, "fmax": 400.0}
+    features, audio = Spectrogram(bands=8, **settings), tmp_path / "a.wav"
+    samples = np.random.default_rng(0).uniform(-1, 1, 100_000).astype("f")  # several chunks
+    soundfile.write(audio, samples, 1000, "FLOAT")
+    stored = FrameCache(features).frames_of(audio)
+    np.testing.assert_allclose(stored.read(0, stored.count), features.analyse(samples), rtol=1e-4)
+    assert FrameCache(Spectrogram(bands=9, **settings)).frames_of(audio).path != stored.path
+
+    whole = stored.path.read_bytes()
+    stored.path.write_bytes(whole[: stored.frame_bytes])
+    assert FrameCache(features).frames_of(audio).path.read_bytes() == whole
+
+    monkeypatch.delattr(frame_cache, "stream_audio")
+    assert FrameCache(features).frames_of(audio.rename(tmp_path / "b.wav")) == stored

@@ -1,0 +1,114 @@
+import itertools
+from functools import partial
+
+import jax
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from jaxbeat.decode import tempo
+from jaxbeat.decode.bars import bar_positions
+from jaxbeat.decode.decoders import Autocorrelation, Comb, Dbn, MovingMeanPeaks, Peaks
+from jaxbeat.decode.grid import steady_stretches
+
+pytestmark = pytest.mark.usefixtures("no_rank_promotion")
+
+
+@partial(jax.jit, static_argnums=(0, 2))
+def run(decoder, activations, fps):
+    return decoder(activations, len(activations), fps=fps)
+
+
+def bells(times, fps, seconds=30):
+    distance = np.arange(seconds * fps)[:, None] - np.asarray(times) * fps
+    return 0.9 * np.exp(-0.5 * (distance / (0.024 * fps)) ** 2).max(axis=1, keepdims=True).astype(
+        "f"
+    )
+
+
+@pytest.mark.parametrize("bpm", [61.5, 124, 170, 175])
+def test_beats_fall_between_frames_and_give_the_exact_tempo(bpm):
+    beats = np.arange(0.31, 29.9, 60 / bpm)
+    events = run(Dbn(), bells(beats, 50), 50)
+    np.testing.assert_allclose(events.seconds(), beats, atol=0.001)
+    assert float(events.bpm) == pytest.approx(bpm, abs=0.01)
+
+
+def test_no_beats_are_counted_through_a_long_pause_or_past_the_end():
+    beats = np.r_[np.arange(3, 10, 0.5), np.arange(18, 26, 0.5)]
+    events = run(Dbn(), bells(beats, 50) + 0.001, 50)
+    np.testing.assert_allclose(events.seconds(), beats, atol=0.001)
+
+
+def test_two_beats_are_no_pulse():
+    events = run(Dbn(), bells([1, 1.5], 50), 50)
+    assert (events.count, events.bpm) == (0, 0)
+
+
+@pytest.mark.parametrize(
+    "decoder", [Autocorrelation(peaks=Peaks(threshold=0.1), min_bpm=70), Comb(min_bpm=70)]
+)
+def test_the_papers_decoders_find_a_steady_pulse(decoder):
+    beats = np.arange(0.5, 29.8, 0.48)
+    events = run(decoder, bells(beats, 100), 100)
+    np.testing.assert_allclose(events.seconds(), beats, atol=0.015)
+    assert float(events.bpm) == pytest.approx(125, abs=0.5)
+
+
+def test_combs_match_a_feedback_filter():
+    signal = np.random.default_rng(0).standard_normal(400).astype("f")
+    lags, energies = np.arange(5, 12), []
+    for lag in lags:
+        gain = 0.5 ** (lag / 30)
+        output = lfilter([1 - gain], np.r_[1, np.zeros(lag - 1), -gain], np.pad(signal, (0, 2000)))
+        np.testing.assert_allclose(tempo.comb(signal, lag, half_life=30), output[:400], atol=1e-5)
+        energies.append(output @ output - (1 - gain) / (1 + gain) * signal @ signal)
+    np.testing.assert_allclose(
+        tempo.comb_resonance(signal, lags, half_life=30), energies, atol=1e-3
+    )
+
+
+@pytest.mark.parametrize(("floor", "found"), [(0.001, 3), (0.004, 2), (0.05, 1)])
+def test_the_adaptive_threshold_is_fifty_medians_within_bounds(floor, found):
+    activation = np.full((100, 1), floor, np.float32)
+    activation[[0, 30, 60, 90], 0] = 0.35, 0.25, 0.15, 0.08
+    events = run(Peaks(threshold=0.1, factor=50, ceiling=0.3), activation, 100)
+    np.testing.assert_allclose(events.seconds(), [0, 0.3, 0.6][:found], atol=1e-6)
+
+
+def test_moving_mean_peaks_match_a_plain_loop():
+    curve = np.random.default_rng(0).exponential(size=300).astype("f")
+    expected = [
+        n
+        for n, value in enumerate(curve)
+        if value == curve[max(n - 3, 0) : n + 4].max()
+        and value > curve[max(n - 9, 0) : n + 4].mean() + 1.5 * curve.std()
+    ]
+    events = run(MovingMeanPeaks(threshold=1.5), curve[:, None], 1)
+    assert events.seconds().tolist() == expected
+
+
+@pytest.mark.parametrize(
+    "bars", [[4] * 8, [3] * 8, [4] * 5 + [3] * 6, [4] * 5 + [2] + [4] * 5], ids=str
+)
+def test_bars_survive_a_pickup_a_new_meter_and_a_short_bar(bars):
+    truth = np.array([bars[0], *itertools.chain(*(range(1, n + 1) for n in bars))])
+    downbeat = np.pad(np.where(truth == 1, 0.9, 0.05), (0, 5), constant_values=0.9).astype("f")
+    positions, _ = bar_positions(downbeat, len(truth), meters=(3, 4), change_cost=8.0)
+    assert positions.tolist() == [*truth, 0, 0, 0, 0, 0]
+
+
+def test_a_steady_song_is_one_stretch_and_a_step_in_tempo_makes_two():
+    jitter = np.random.default_rng(0).normal(0, 0.005, 600)
+    steady = 0.4 + np.arange(600) * 60 / 124
+    stepped = np.r_[steady[:300], steady[300] + np.arange(300) * 60 / 132]
+    no_bars = np.zeros(600, int)
+    ((_, time, bpm),) = steady_stretches(steady + jitter, no_bars, no_bars)
+    assert (time, bpm) == pytest.approx((0.4, 124), abs=0.002)
+    stretches = steady_stretches(stepped + jitter, no_bars, no_bars)
+    np.testing.assert_allclose(stretches, [(0, 0.4, 124), (300, steady[300], 132)], atol=0.005)
+
+
+def test_a_new_meter_starts_a_stretch():
+    positions, meters = np.r_[[1, 2, 3, 4] * 3, [1, 2, 3] * 3], np.repeat([4, 3], [12, 9])
+    assert [s[0] for s in steady_stretches(np.arange(21) / 2, positions, meters)] == [0, 12]

@@ -1,0 +1,102 @@
+"""Runs in processes of their own: several devices, several hosts over loopback, and kills."""
+
+import os
+import random
+import re
+import signal
+import socket
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+
+MAIN = "import sys; from jaxbeat.cli.main import main; sys.exit(main())"
+LONG = "steps=200"
+
+
+@pytest.fixture(scope="module")
+def start():
+    started = []
+
+    def launch(arguments, devices=1):
+        environment = os.environ | {"JAX_NUM_CPU_DEVICES": str(devices), "JAX_PLATFORMS": "cpu"}
+        command = [sys.executable, "-c", MAIN, *arguments]
+        started.append(
+            subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True)
+        )
+        return started[-1]
+
+    yield launch
+    for process in started:
+        process.kill()
+
+
+def finish(process, status=0):
+    _, messages = process.communicate(timeout=600)
+    assert process.returncode == status, messages
+    return messages
+
+
+def wait_for_a_checkpoint(process, out):
+    while not any(path.name.isdigit() for path in out.glob("checkpoints/*")):
+        assert process.poll() is None, process.stderr.read()
+        time.sleep(0.01)
+
+
+def as_two_hosts(start, arguments):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        cluster = ["--coordinator", f"127.0.0.1:{probe.getsockname()[1]}", "--processes", "2"]
+    return [start([*arguments, *cluster, "--process", str(index)]) for index in range(2)]
+
+
+@pytest.fixture(scope="module")
+def unbroken(start, command, tmp_path_factory):
+    out = tmp_path_factory.mktemp("unbroken")
+    finish(start(command(out, LONG), devices=2))
+    return out
+
+
+def test_losses_do_not_depend_on_devices_or_accumulation(start, command, curve, tmp_path):
+    one = start(command(tmp_path / "one"))
+    four = start(command(tmp_path / "four", "accumulate=2"), devices=4)
+    assert "Devices: 1" in finish(one)
+    assert "Devices: 4" in finish(four)
+    assert len(curve(tmp_path / "one")) == 20
+    np.testing.assert_allclose(curve(tmp_path / "four"), curve(tmp_path / "one"), rtol=1e-4)
+
+
+def test_two_hosts_stop_together_resume_and_match_one(start, command, curve, unbroken, tmp_path):
+    first, second = as_two_hosts(start, command(tmp_path, LONG))
+    wait_for_a_checkpoint(first, tmp_path)
+    second.terminate()
+    finish(second, 128 + signal.SIGTERM)
+    saved = re.search(r"saved at step (\d+)", finish(first, 128 + signal.SIGTERM))[1]
+
+    messages = [finish(host) for host in as_two_hosts(start, command(tmp_path, LONG))]
+    assert f"Resuming from step {saved} " in messages[0]
+    assert "processes: 2" in messages[0]
+    np.testing.assert_allclose(curve(tmp_path), curve(unbroken), rtol=1e-3)
+
+
+def test_a_kill_at_a_random_moment_changes_no_bit(
+    start, command, weights, curve, unbroken, tmp_path
+):
+    process = start(command(tmp_path, LONG), devices=2)
+    wait_for_a_checkpoint(process, tmp_path)
+    time.sleep(random.uniform(0, 0.4))
+    process.kill()
+    finish(process, -signal.SIGKILL)
+    assert not (tmp_path / "scores.json").exists()
+
+    assert "Resuming from step" in finish(start(command(tmp_path, LONG), devices=2))
+    assert weights(tmp_path) == weights(unbroken)
+    assert curve(tmp_path) == curve(unbroken)
+
+
+def test_a_batch_that_does_not_divide_is_refused(start, command, tmp_path):
+    messages = finish(start(command(tmp_path), devices=3), status=2)
+    assert "a batch of 8 does not divide over 3 devices" in messages
+    assert "batch=9" in messages

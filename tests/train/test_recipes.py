@@ -1,0 +1,98 @@
+import jax
+import numpy as np
+import pytest
+from jax.sharding import AbstractMesh, NamedSharding, PartitionSpec
+
+from experiments.variants import TABLES
+from jaxbeat.train import recipe_files
+from jaxbeat.train.optimizer import Optimizer
+from jaxbeat.train.recipe import parse
+from jaxbeat.train.step import abstract_batch, initial_state, make_step
+
+VARIANTS = {(run.recipe, run.overrides) for rows in TABLES.values() for run in rows.values()}
+
+
+def recipe_for(name, overrides=()):
+    return parse(recipe_files.read(name, overrides), name)
+
+
+def step_and_inputs(recipe):
+    optimizer = recipe.optimizer.build(recipe.steps)
+    state = jax.eval_shape(lambda: initial_state(recipe, optimizer, 0, None))
+    return make_step(recipe, optimizer), state, abstract_batch(recipe)
+
+
+@pytest.mark.parametrize(
+    ("name", "overrides"),
+    sorted(VARIANTS | {(name, ()) for name in recipe_files.shipped()}),
+    ids=str,
+)
+def test_every_recipe_and_variant_has_a_training_step(name, overrides):
+    recipe = recipe_for(name, overrides)
+    step, state, batch = step_and_inputs(recipe)
+    assert bool(state["variables"]["params"]) == (recipe.steps > 0)
+    if recipe.steps:
+        after, loss = jax.eval_shape(step, state, batch)
+        assert loss.shape == ()
+        assert after["variables"] == state["variables"]
+
+
+@pytest.mark.parametrize(
+    ("name", "width"),
+    [("onsets/blstm", 160), ("beats/blstm", 120), ("beats/lstm-comb", 52), ("onsets/cnn", 240)],
+)
+def test_input_widths_are_the_papers(name, width):
+    features = recipe_for(name).system.features
+    inputs = jax.eval_shape(
+        lambda second: features.finish(features.analyse(second), np.ones(100, bool)),
+        np.zeros(features.sample_rate, "f"),
+    )
+    assert (inputs.shape[0], inputs.shape[1] * inputs.shape[2]) == (100, width)
+
+
+@pytest.mark.parametrize("name", ["beats/default", "beats/sdc", "onsets/blstm", "onsets/cnn"])
+def test_the_step_lowers_for_eight_gpus_or_tpus_in_bfloat16(name):
+    step, state, batch = step_and_inputs(recipe_for(name, ["precision=bfloat16"]))
+    mesh = AbstractMesh((8,), ("data",))
+
+    def placed(tree, *axes):
+        sharding = NamedSharding(mesh, PartitionSpec(*axes))
+        return jax.tree.map(
+            lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding), tree
+        )
+
+    export = jax.export.export(jax.jit(step), platforms=["cuda", "tpu"])
+    exported = export(placed(state), placed(batch, None, "data"))
+    assert (exported.platforms, exported.nr_devices) == (("cuda", "tpu"), 8)
+    assert "bf16" in exported.mlir_module()
+
+
+@pytest.mark.parametrize("steps", [100, 1000])
+def test_schedules_scale_with_the_run(steps):
+    def rates(optimizer, *fractions):
+        return [float(optimizer.rate(steps)(round(f * steps))) for f in fractions]
+
+    assert rates(recipe_for("beats/sdc").optimizer, 0, 0.49, 0.51) == pytest.approx(
+        [2e-3, 2e-3, 4e-4]
+    )
+    decay = Optimizer(
+        method="sgd", learning_rate=1.0, schedule="exponential", final_factor=0.995**300
+    )
+    assert rates(decay, 0, 0.1, 1) == pytest.approx([1, 0.995**30, 0.995**300], rel=1e-5)
+
+
+def test_sgd_follows_ramoss_rising_momentum():
+    optimizer = recipe_for("onsets/cnn").optimizer.build(100)
+    gradient, velocity = {"kernel": np.ones((), "f")}, 0.0
+    state, update = optimizer.init(gradient), jax.jit(optimizer.update)
+    for step in range(30):
+        velocity = np.interp(step, [10, 20], [0.45, 0.9]) * velocity + 1
+        change, state = update(gradient, state, gradient)
+        assert float(change["kernel"]) == pytest.approx(-0.05 * velocity, rel=1e-5)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_recipe_saved_on_windows_reads(tmp_path, encoding):
+    path = tmp_path / "mine.toml"
+    path.write_text('extends = "beats/default"\r\nsteps = 7\r\n', encoding)
+    assert recipe_for(str(path)) == recipe_for("beats/default", ["steps=7"])

@@ -1,0 +1,152 @@
+import errno
+import json
+import shutil
+
+import jax
+import numpy as np
+import pytest
+from orbax.checkpoint import v1 as ocp
+
+import jaxbeat
+from jaxbeat.cli.main import main
+from jaxbeat.train.validation import Validator
+
+
+@pytest.fixture(scope="module")
+def finished(command, tmp_path_factory):
+    out = tmp_path_factory.mktemp("finished")
+    assert main(command(out)) == 0
+    return out
+
+
+@pytest.fixture
+def copy(finished, tmp_path):
+    return shutil.copytree(finished, tmp_path / "run")
+
+
+def test_a_run_learns_and_its_folder_is_a_model(finished, songs, curve):
+    losses = curve(finished)
+    assert np.mean(losses[-5:]) < np.mean(losses[:5])
+    scores = json.loads((finished / "scores.json").read_text())
+    assert curve(finished, "val/f_measure") == pytest.approx([scores["f_measure"]])
+    assert json.loads((finished / "run.json").read_text())["versions"]["jax"] == jax.__version__
+    assert jaxbeat.track_beats(songs / "synthetic-000.flac", model=finished).duration == 10
+
+
+def test_the_saved_recipe_repeats_the_run(finished, songs, weights, tmp_path):
+    recipe = str(finished / "recipe.json")
+    assert main(["train", recipe, "--data", str(songs), "--out", str(tmp_path)]) == 0
+    assert weights(tmp_path) == weights(finished)
+
+
+def test_changed_settings_or_data_are_refused(command, copy, songs, tmp_path, capsys):
+    assert main(command(copy, "optimizer.learning_rate=0.5")) == 2
+    assert "optimizer.learning_rate: 0.01 -> 0.5" in capsys.readouterr().err
+    moved = shutil.copytree(songs, tmp_path / "moved")
+    assert main(command(copy, data=moved)) == 0
+    (moved / "synthetic-000.beats").write_text("1\n2\n")
+    assert main(command(copy, data=moved)) == 2
+    assert "other settings (data: " in capsys.readouterr().err
+
+
+def test_broken_checkpoints_are_named_and_passed_over(command, copy, finished, weights, capsys):
+    (copy / "checkpoints/22.orbax-checkpoint-tmp").mkdir()
+    for path in (copy / "checkpoints/20").rglob("d/*"):
+        path.write_bytes(path.read_bytes()[:10])
+    assert main(command(copy)) == 0
+    messages = capsys.readouterr().err
+    assert "half-written" in messages
+    assert "20: damaged" in messages
+    assert "Resuming from step 18" in messages
+    assert weights(copy) == weights(finished)
+
+
+def test_a_full_disk_leaves_the_last_checkpoint(command, finished, weights, tmp_path, capsys):
+    save = ocp.training.Checkpointer.save
+
+    def until_full(self, step, *arguments, **options):
+        if step > 10:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return save(self, step, *arguments, **options)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(ocp.training.Checkpointer, "save", until_full)
+        assert main(command(tmp_path)) == 1
+    assert "step 12 could not be saved (No space left on device)" in capsys.readouterr().err
+    assert main(command(tmp_path)) == 0
+    assert "Resuming from step 10" in capsys.readouterr().err
+    assert weights(tmp_path) == weights(finished)
+
+
+def test_nan_stops_the_run_and_is_never_saved(command, tmp_path, capsys):
+    changes = ("optimizer.method=sgd", "optimizer.learning_rate=1e9", "optimizer.weight_decay=1")
+    assert main(command(tmp_path, *changes)) == 1
+    message = capsys.readouterr().err.splitlines()[-1]
+    failed = int(message.split("NaN at step ")[1].split(";")[0])
+    with ocp.training.Checkpointer(tmp_path / "checkpoints") as saved:
+        assert saved.latest.step < failed
+        assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(saved.load()))
+
+
+def test_early_stopping_keeps_the_best_weights(command, curve, tmp_path, monkeypatch):
+    offered, scores = [], iter([0.2, 0.6, 0.5, 0.6, 0.0])
+
+    def scripted(self, system, decoders):
+        offered.append(system.members)
+        return [{"f_measure": next(scores)}]
+
+    monkeypatch.setattr(Validator, "scores", scripted)
+    assert main(command(tmp_path, "validations=10", "patience=2")) == 0
+    assert len(curve(tmp_path)) == 8
+    jax.tree.map(np.testing.assert_array_equal, jaxbeat.load("beats", tmp_path).members, offered[1])
+
+
+def test_an_ensemble_averages_runs_from_successive_seeds(command, finished, tmp_path):
+    assert main(command(tmp_path / "both", "members=2")) == 0
+    assert main(command(tmp_path / "second", "seed=1")) == 0
+    samples = np.random.default_rng(0).uniform(-1, 1, 9000).astype("f")
+    both, first, second = (
+        jax.jit(jaxbeat.load("beats", run).activations)(samples)
+        for run in (tmp_path / "both", finished, tmp_path / "second")
+    )
+    assert not np.allclose(first, second)
+    np.testing.assert_allclose(both, (first + second) / 2, atol=1e-6)
+
+
+def test_bfloat16_follows_float32_and_keeps_float32_weights(command, finished, curve, tmp_path):
+    assert main(command(tmp_path, "precision=bfloat16")) == 0
+    assert curve(tmp_path) != curve(finished)
+    np.testing.assert_allclose(curve(tmp_path), curve(finished), rtol=0.05)
+    leaves = jax.tree.leaves(jaxbeat.load("beats", tmp_path))
+    assert {leaf.dtype for leaf in leaves} == {np.dtype("float32")}
+
+
+def test_fine_tuning_starts_from_the_given_model(command, finished, curve, tmp_path, capsys):
+    assert main([*command(tmp_path / "tuned"), "--init", str(finished)]) == 0
+    assert curve(tmp_path / "tuned")[0] < curve(finished)[0]
+    assert main([*command(tmp_path / "other"), "--init", "default"]) == 2
+    assert "features.bands: 96 -> 24" in capsys.readouterr().err
+
+
+def test_faults_in_the_data_are_reported_and_the_rest_is_used(command, songs, tmp_path, capsys):
+    data = shutil.copytree(songs, tmp_path / "data")
+    (data / "synthetic-000.beats").unlink()
+    (data / "synthetic-001.flac").write_text("not audio")
+    (data / "synthetic-002.beats").write_text("1\n2\n3\n99\n")
+    (data / "synthetic-003.beats").write_text("1\n2\n3\n")
+    assert main(command(tmp_path / "run", "steps=2", data=data)) == 0
+    messages = capsys.readouterr().err
+    assert "Found 2 clips" in messages
+    assert "000.flac: has no beats labels" in messages
+    assert "001.flac: " in messages
+    assert "002.flac: 1 labels lie past the end" in messages
+    assert jaxbeat.load("beats", tmp_path / "run").heads == ("beat",)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [("batch=0", ">= 1"), ("stepz=3", "unknown field `stepz`"), ("batch", "FIELD=VALUE")],
+)
+def test_a_wrong_override_is_a_usage_error(command, tmp_path, capsys, change, cause):
+    assert main(command(tmp_path, change)) == 2
+    assert cause in capsys.readouterr().err
