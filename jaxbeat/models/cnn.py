@@ -7,12 +7,12 @@ from jaxtyping import Array, Float
 
 from jaxbeat.config import Count, Fraction
 from jaxbeat.models.network import (
-    BATCH_AXIS,
     EVENT_PRIOR,
     Inputs,
     Mask,
     Network,
     Outputs,
+    batch_norm,
     masked,
 )
 from jaxbeat.models.recurrent import RecurrentLayer
@@ -37,24 +37,17 @@ class Cnn(Network, frozen=True, kw_only=True, tag="cnn"):
         return 7
 
     def layers(self, inputs: Inputs, mask: Mask, *, heads: int, train: bool) -> Outputs:
-        def norm(x: Array, *, learned: bool = True, where: Array | None = None) -> Array:
-            return nn.BatchNorm(
-                not train,
-                momentum=0.95,
-                use_bias=learned,
-                use_scale=learned,
-                axis_name=BATCH_AXIS,
-            )(x, mask=where).astype(x.dtype)
-
         def drop(x: Array) -> Array:
             return nn.Dropout(self.dropout, deterministic=not train)(x)
 
         # Each band is standardised by running statistics of the training data.
-        x = norm(inputs.reshape(len(inputs), -1), learned=False).reshape(inputs.shape)
-        x = jnp.pad(masked(x, mask), ((self.context, self.context), (0, 0), (0, 0)))
+        x = batch_norm(inputs.reshape(len(inputs), -1), train=train, learned=False)
+        x = jnp.pad(
+            masked(x.reshape(inputs.shape), mask), ((self.context, self.context), (0, 0), (0, 0))
+        )
         for maps, kernel_frames in zip(self.maps, _KERNEL_FRAMES, strict=True):
             x = PooledConv(maps, kernel_frames)(x)
-            x = nn.relu(norm(x) if self.batch_norm else x)
+            x = nn.relu(batch_norm(x, train=train) if self.batch_norm else x)
         x = drop(x.reshape(len(x), -1))
 
         if self.lstm:

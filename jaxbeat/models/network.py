@@ -55,6 +55,14 @@ class _Module(nn.Module):
         return self.network.layers(inputs, mask, heads=self.heads, train=train)
 
 
+def batch_norm(values: Array, *, train: bool, learned: bool = True) -> Array:
+    """Standardise the last axis: by the batch in training, and by running statistics after."""
+    layer = nn.BatchNorm(
+        not train, momentum=0.95, use_bias=learned, use_scale=learned, axis_name=BATCH_AXIS
+    )
+    return layer(values).astype(values.dtype)
+
+
 def masked(values: Array, mask: Mask) -> Array:
     """Zero the padding, so that a padded clip looks the same as a clip that ends."""
     return jnp.where(jnp.expand_dims(mask, range(1, values.ndim)), values, 0)

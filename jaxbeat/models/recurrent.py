@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxbeat.config import Count, Positive
-from jaxbeat.models.network import Inputs, Mask, Network, Outputs
+from jaxbeat.models.network import Inputs, Mask, Network, Outputs, batch_norm
 
 Cell = Literal["rnn", "lstm"]
 
@@ -18,6 +18,7 @@ class Recurrent(Network, frozen=True, kw_only=True, tag="recurrent"):
     cell: Cell = "lstm"
     bidirectional: bool = True
     init_std: Positive = 0.1
+    standardise: bool = False  # the inputs; the first layer could do the same, but learns it slowly
 
     @property
     def context(self) -> int:
@@ -25,6 +26,8 @@ class Recurrent(Network, frozen=True, kw_only=True, tag="recurrent"):
 
     def layers(self, inputs: Inputs, mask: Mask, *, heads: int, train: bool) -> Outputs:
         x = inputs.reshape(len(inputs), -1)
+        if self.standardise:
+            x = batch_norm(x, train=train, learned=False)
         for size in self.sizes:
             x = RecurrentLayer(size, self.cell, self.bidirectional, self.init_std)(x, mask)
         return nn.Dense(heads, kernel_init=nn.initializers.normal(self.init_std))(x)

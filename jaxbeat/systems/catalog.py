@@ -59,7 +59,8 @@ def read_config(folder: Path) -> dict[str, Any]:
     path = folder / CONFIG_FILE
     try:
         stored = json.loads(path.read_bytes())
-        version, _, _ = stored["format"], stored["system"]["heads"], stored["system"]["decoder"]
+        if (version := stored["format"]) == FORMAT:
+            _ = stored["system"]["heads"], stored["system"]["decoder"]
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise JaxbeatError(f"{path}: not a readable jaxbeat model: {error!r}") from error
     if version != FORMAT:

@@ -79,7 +79,7 @@ def test_a_full_disk_leaves_the_last_checkpoint(command, finished, weights, tmp_
 
 
 def test_nan_stops_the_run_and_is_never_saved(command, tmp_path, capsys):
-    changes = ("optimizer.method=sgd", "optimizer.learning_rate=1e9", "optimizer.weight_decay=1")
+    changes = ("optimizer.method=sgd", "optimizer.learning_rate=30", "optimizer.weight_decay=2")
     assert main(command(tmp_path, *changes)) == 1
     message = capsys.readouterr().err.splitlines()[-1]
     failed = int(message.split("NaN at step ")[1].split(";")[0])

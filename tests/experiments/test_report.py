@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+
+from experiments import scoring, summary
+from experiments.evaluate import evaluate
+from experiments.synthetic import write_songs
+from jaxbeat.systems import catalog, store
+
+
+def test_the_bootstrap_interval_matches_the_normal_one():
+    values = np.random.default_rng(0).normal(0.5, 0.2, 400)
+    text = summary.with_interval([{"f": value} for value in values], "f")
+    figures = [float(part) for part in text.strip(")").replace(" (", "–").split("–")]
+    error = 1.96 * values.std() / 20
+    assert figures == pytest.approx(values.mean() + np.array([0, -error, error]), abs=0.003)
+
+
+def test_onset_counts_are_summed_before_the_f_measure():
+    assert summary.f_measure(np.array([[1, 1, 1], [0, 9, 9]])) == pytest.approx(0.1)
+
+
+def test_names_stay_text_in_a_table():
+    assert summary.table(["a"], [["x|<b>\ny"]]).splitlines()[2] == r"| x\|&lt;b> y |"
+
+
+def test_the_report_leaves_out_seen_clips_and_resumes(tmp_path, monkeypatch):
+    songs = write_songs(tmp_path / "data/songs", count=2, seconds=12)
+    (songs / "categories.tsv").write_text("synthetic-000\tband\nsynthetic-001\tband\n")
+    monkeypatch.setattr(catalog, "names", lambda task: ["default"])
+    seen = {"default": frozenset({"synthetic-000"})}
+    monkeypatch.setattr(store, "seen_clips", lambda folder: seen.get(folder.name, frozenset()))
+
+    evaluate(tmp_path / "data", out=tmp_path / "out")
+    report = (tmp_path / "out/report.md").read_text()
+    assert "| default | 1 | 1.000 (1.000–1.000) |" in report
+    assert "| cnn | 2 | " in report
+    assert "| Model | band |" in report
+    assert "on synthetic music" not in report
+    assert len(list((tmp_path / "out").glob("*.png"))) == 4
+
+    monkeypatch.delattr(scoring.batch, "run")
+    evaluate(tmp_path / "data", out=tmp_path / "out")
+    assert (tmp_path / "out/report.md").read_text() == report

@@ -1,0 +1,43 @@
+"""The shipped weights keep their scores on music that they were not trained on."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+from experiments.scoring import score_clips
+from experiments.summary import f_measure
+from jaxbeat.data.dataset import find_clips
+from jaxbeat.systems import catalog, store
+
+
+@cache
+def clips_of(folder, task, role):
+    return [clip for clip in find_clips(folder, task)[0] if clip.role == role]
+
+
+def scores(task, model, clips, saved):
+    assert not store.seen_clips(catalog.locate(task, model)) & {clip.name for clip in clips}
+    return score_clips(task, model, clips, saved)
+
+
+@pytest.mark.parametrize(
+    ("model", "floors"),
+    [
+        ("default", {"f_measure": 0.87, "downbeat_f_measure": 0.60, "acc2": 0.95}),
+        ("blstm", {"f_measure": 0.75, "acc2": 0.90}),
+        ("sdc", {"f_measure": 0.80}),
+        ("lstm-comb", {"f_measure": 0.70, "acc2": 0.87}),
+    ],
+)
+def test_beats_on_gtzan_val(real_music, tmp_path, model, floors):
+    rows = scores("beats", model, clips_of(real_music / "gtzan", "beats", "val"), tmp_path)
+    assert len(rows) == 197
+    for name, floor in floors.items():
+        assert np.mean([row[name] for row in rows if name in row]) >= floor, name
+
+
+@pytest.mark.parametrize(("model", "floor"), [("cnn", 0.89), ("blstm", 0.85), ("sf", 0.75)])
+def test_onsets_on_the_boeck_test_fold(real_music, tmp_path, model, floor):
+    rows = scores("onsets", model, clips_of(real_music / "boeck", "onsets", "test"), tmp_path)
+    assert f_measure(np.array([row["25"] for row in rows])) >= floor
