@@ -52,8 +52,9 @@ def build_app() -> App:
         suppress_keyboard_interrupt=False,
     )
     scoring = App(name="evaluate", help="Score estimates against reference labels.", sort_key=4)
-    for place, command in enumerate((commands.beats, commands.tempo, commands.onsets)):
-        app.command(command, sort_key=place)
+    app.command(commands.beats, sort_key=0)
+    app.command(commands.tempo, sort_key=1)
+    app.command(commands.onsets, sort_key=2)
     app.command(commands.analyze, sort_key=3)
     for scorer in (evaluate.beats, evaluate.tempo, evaluate.onsets):
         scoring.command(scorer)

@@ -64,7 +64,7 @@ def destination(command: str, inputs: list[Path], options: Output, checks: Check
     folder, file = (None, path) if implied else (path, None)
     if folder and format.name == "rekordbox":
         part = f"-{options.shard.replace('/', '-of-')}" if options.shard else ""
-        folder, file = None, folder / f"rekordbox{part}.xml"
+        file, folder = folder / f"rekordbox{part}.xml", None
     is_batch = len(inputs) > 1 or is_folder(inputs[0])
     chosen = Destination(format, format.suffix(command), folder, file, is_batch and not folder)
     _check_format(command, inputs, chosen)

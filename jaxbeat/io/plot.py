@@ -33,7 +33,7 @@ def write_plot(path: Path, audio: Path, result: Result, activations: Activations
         heights |= {"beats": 1.5, "tempo": 1.2}
     if isinstance(result, Onsets):
         heights["onsets"] = 1.2
-    size = float(np.clip(result.duration / 6, 11, 40)), 0.8 + sum(heights.values()) * 0.8
+    size = float(np.clip(result.duration / 6, 11, 24)), 0.8 + sum(heights.values()) * 0.8
     figure = Figure(figsize=size, layout="constrained")
     rows = figure.subplots(len(heights), sharex=True, height_ratios=list(heights.values()))
     panels = dict(zip(heights, rows, strict=True))
@@ -58,7 +58,7 @@ def write_plot(path: Path, audio: Path, result: Result, activations: Activations
 
 
 def _title(result: Result) -> str:
-    parts = [printable(Path(result.file or "").name)]
+    parts = [printable(Path(result.file).name)] if result.file and result.file != "-" else []
     if isinstance(result, Tempo) and result.bpm:
         parts.append(f"{result.bpm:.1f} BPM")
     if isinstance(result, Beats) and result.meter:

@@ -1,6 +1,4 @@
-import os
 from fractions import Fraction
-from pathlib import Path
 
 import av
 import numpy as np
@@ -35,13 +33,6 @@ def encode():
         return path
 
     return write
-
-
-@pytest.fixture
-def data():
-    if not os.environ.get("DATA"):
-        pytest.skip("needs real music: set DATA to the data folder")
-    return Path(os.environ["DATA"])
 
 
 @pytest.fixture

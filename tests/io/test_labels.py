@@ -125,6 +125,7 @@ def test_a_gap_in_the_positions_is_reported(saved):
         assert read_events(saved("0.5 1\n1.0 2\n1.5\n2.0 4\n")).positions is None
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_jams_from_the_jams_library(tmp_path):
     import jams
 
@@ -199,8 +200,8 @@ def test_finding_labels(tmp_path, saved):
     assert index_labels(tmp_path, "beats") == index_labels(tmp_path, "tempo") == expected
 
 
-def test_real_labels_match_numpy(data):
-    for path in sorted(data.glob("*/*.beats"))[::8] + sorted(data.glob("*/*.onsets"))[::8]:
+def test_real_labels_match_numpy(real_music):
+    for path in sorted([*real_music.glob("*/*.beats"), *real_music.glob("*/*.onsets")])[::8]:
         table, labels = np.loadtxt(path, ndmin=2), read_events(path)
         np.testing.assert_array_equal(labels.times, np.sort(table[:, 0]))
         np.testing.assert_equal(labels.positions, table[:, 1] if table.shape[1] > 1 else None)

@@ -1,0 +1,86 @@
+"""The examples in the README and the docs run, and the command line's page is complete."""
+
+import io
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+
+from jaxbeat import synth
+from jaxbeat.cli.main import main
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# Commands on the other pages install, train or measure.
+COMMAND_PAGES = [ROOT / "docs" / name for name in ("cli.md", "formats.md")]
+COMMANDS = ["beats", "tempo", "onsets", "analyze", "train", "models"]
+COMMANDS += [f"evaluate {task}" for task in ("beats", "tempo", "onsets")]
+
+
+def examples(page, language):
+    """Each block's first line number and its text."""
+    text = page.read_text(encoding="utf-8")
+    blocks = re.finditer(rf"^```{language}\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+    return [(text.count("\n", 0, block.start(1)), block[1]) for block in blocks]
+
+
+@pytest.fixture(scope="module")
+def original(tmp_path_factory):
+    """`song.mp3`, and a folder `music` of two labelled songs."""
+    folder = tmp_path_factory.mktemp("examples")
+    song = synth.song(seconds=12.0)
+    soundfile.write(folder / "song.mp3", song.samples, song.sample_rate)
+    (folder / "music/a").mkdir(parents=True)
+    for name in ("music/a/one", "music/two"):
+        shutil.copy(folder / "song.mp3", folder / f"{name}.mp3")
+        np.savetxt(folder / f"{name}.beats", np.column_stack([song.beats, song.positions]))
+        np.savetxt(folder / f"{name}.onsets", song.onsets)
+    return folder
+
+
+@pytest.fixture
+def in_folder(original, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(original, tmp_path / "here"))
+    monkeypatch.setattr("jaxbeat.systems.compile_cache.enable", lambda: None)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if examples(page, "python")], ids=lambda page: page.name
+)
+def test_python_examples_run(page, in_folder):
+    """A page's blocks share their names, as they would for a reader who types them in."""
+    names = {"__name__": "example"}
+    for line, code in examples(page, "python"):
+        exec(compile("\n" * line + code, page, "exec"), names)
+
+
+@pytest.mark.parametrize("page", COMMAND_PAGES, ids=lambda page: page.name)
+def test_shell_examples_run(page, in_folder, monkeypatch):
+    for _, block in examples(page, "sh"):
+        for line in block.splitlines():
+            command, _, source = line.partition(" < ")
+            if source:
+                stdin = io.TextIOWrapper(io.BytesIO(Path(source).read_bytes()))
+                monkeypatch.setattr("sys.stdin", stdin)
+            program, *arguments = shlex.split(command, comments=True)
+            assert (program, main(arguments)) == ("jaxbeat", 0), line
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_every_flag_is_documented(command, capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "200")
+    assert main([*command.split(), "--help"]) == 0
+    flag = re.compile(r"--[a-z][a-z-]*")
+    page = (ROOT / "docs/cli.md").read_text(encoding="utf-8")
+    assert set(flag.findall(capsys.readouterr().out)) <= set(flag.findall(page))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    prose = re.sub(r"```.*?```|`[^`]*`", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", prose)
+    assert [target for target in targets if not (page.parent / target).exists()] == []
