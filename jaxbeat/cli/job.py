@@ -105,7 +105,7 @@ def _analyse(
     from jaxbeat.systems import compile_cache
 
     compile_cache.enable()
-    systems = {
+    systems: dict[str, Any] = {
         task: jaxbeat.load(task, name, **options) for task, (name, options) in models.items()
     }
     if len(systems) > 1:

@@ -44,25 +44,20 @@ def read_events(path: Path, task: str | None = None) -> Labels:
         return _table_labels(path, tables.split(tables.decode(content)), task)
 
 
-def read_tempo(path: Path) -> float | None:
-    """The tempo that the file states, or else that of its beats. None means no pulse."""
-    from jaxbeat.metrics import median_bpm
-
+def read_stated_bpm(path: Path) -> float | None:
+    """None if the file states no tempo, as a list of beats does not; 0 if it says "no pulse"."""
     with _naming(path):
         bpm = _stated_tempo(path)
-        if bpm is None:
-            return median_bpm(read_events(path, "beats").times)
         if bpm and not _BPM_RANGE[0] <= bpm <= _BPM_RANGE[1]:
             raise BadLabels(f"{bpm:g} is not a tempo from {_BPM_RANGE[0]} to {_BPM_RANGE[1]} BPM")
-        return bpm or None
+        return bpm
 
 
 def read_bpm(path: Path) -> float:
-    """Like `read_tempo`, for a file that must have one."""
-    bpm = read_tempo(path)
-    if bpm is None:
-        raise JaxbeatError(f"{path}: holds no tempo")
-    return bpm
+    """The tempo of a file that must state one."""
+    if bpm := read_stated_bpm(path):
+        return bpm
+    raise JaxbeatError(f"{path}: holds no tempo")
 
 
 def find_labels(audio: Path, task: str) -> Path | None:
@@ -122,7 +117,6 @@ def _content(path: Path) -> bytes:
 
 
 def _stated_tempo(path: Path) -> float | None:
-    """None if the file holds events and no tempo; 0 if it says that there is no pulse."""
     content, task = _content(path), _named_task(path)
     if document := documents.parse(content):
         return document.bpm
