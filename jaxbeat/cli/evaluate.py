@@ -14,7 +14,7 @@ from jaxbeat import metrics
 from jaxbeat.cli import console
 from jaxbeat.cli.inputs import is_folder
 from jaxbeat.errors import JaxbeatError, OptionError
-from jaxbeat.io.labels import index_labels, read_events, read_stated_bpm
+from jaxbeat.io.labels import index_labels, read_events, read_tempo
 
 Reference = Annotated[Path, Parameter(help="The true labels: a file, or a folder of them.")]
 Estimate = Annotated[
@@ -80,17 +80,17 @@ def tempo(
         raise OptionError(f"--tolerance {tolerance:g}: give a fraction below 1; 0.04 is 4%")
 
     def score(labels: Path, guess: Path) -> Scores:
-        labelled = _read_tempo(labels)
+        labelled = _tempo_of(labels)
         if labelled is None:
             raise JaxbeatError(f"{labels}: holds no tempo")
-        return metrics.tempo_scores(labelled, _read_tempo(guess), tolerance=tolerance)
+        return metrics.tempo_scores(labelled, _tempo_of(guess), tolerance=tolerance)
 
     return _report("tempo", reference, estimate, score, _means, format)
 
 
-def _read_tempo(path: Path) -> float | None:
+def _tempo_of(path: Path) -> float | None:
     """The tempo that the file states, or else that of its beats. None means no pulse."""
-    bpm = read_stated_bpm(path)
+    bpm = read_tempo(path)
     return metrics.median_bpm(read_events(path, "beats").times) if bpm is None else bpm or None
 
 

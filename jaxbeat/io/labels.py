@@ -44,7 +44,7 @@ def read_events(path: Path, task: str | None = None) -> Labels:
         return _table_labels(path, tables.split(tables.decode(content)), task)
 
 
-def read_stated_bpm(path: Path) -> float | None:
+def read_tempo(path: Path) -> float | None:
     """None if the file states no tempo, as a list of beats does not; 0 if it says "no pulse"."""
     with _naming(path):
         bpm = _stated_tempo(path)
@@ -55,7 +55,7 @@ def read_stated_bpm(path: Path) -> float | None:
 
 def read_bpm(path: Path) -> float:
     """The tempo of a file that must state one."""
-    if bpm := read_stated_bpm(path):
+    if bpm := read_tempo(path):
         return bpm
     raise JaxbeatError(f"{path}: holds no tempo")
 

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from jaxbeat.io.click import write_click
 from jaxbeat.io.export import FORMATS
-from jaxbeat.io.labels import read_events, read_stated_bpm
+from jaxbeat.io.labels import read_events, read_tempo
 from jaxbeat.io.plot import write_plot
 from jaxbeat.results import Analysis, Beats, Onsets, Stretch, Tempo
 
@@ -53,7 +53,7 @@ def test_our_readers_take_back_what_we_write(tmp_path, analysis, name, command, 
     path = saved(tmp_path, name, command, analysis)
     is_summary = command == "analyze" and name in ("text", "csv")
     if command == "tempo" or (command == "analyze" and name not in ("audacity", "midi")):
-        assert (read_stated_bpm(path) or None) == analysis.bpm
+        assert (read_tempo(path) or None) == analysis.bpm
     if command == "onsets" or (command == "analyze" and name in ("json", "jams")):
         np.testing.assert_array_equal(read_events(path, "onsets").times, analysis.onsets)
     if command in ("beats", "analyze") and not is_summary:

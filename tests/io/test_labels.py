@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jaxbeat.errors import JaxbeatError, JaxbeatWarning
-from jaxbeat.io.labels import find_labels, index_labels, read_bpm, read_events, read_stated_bpm
+from jaxbeat.io.labels import find_labels, index_labels, read_bpm, read_events, read_tempo
 
 pytestmark = pytest.mark.filterwarnings("error::jaxbeat.errors.JaxbeatWarning")
 TIMES = [0.5, 1.0, 1.525, 2.0, 62.5]
@@ -171,8 +171,8 @@ def test_bad_tempo(saved, content):
 
 
 def test_beats_and_empty_files_state_no_tempo(saved):
-    assert read_stated_bpm(saved("60.0\n")) is None
-    assert read_stated_bpm(saved("", "a.bpm")) is None
+    assert read_tempo(saved("60.0\n")) is None
+    assert read_tempo(saved("", "a.bpm")) is None
 
 
 @settings(max_examples=300, derandomize=True, deadline=None, database=None)
@@ -180,7 +180,7 @@ def test_beats_and_empty_files_state_no_tempo(saved):
 def test_any_text_is_read_or_refused_in_one_line(tmp_path_factory, text):
     path = tmp_path_factory.getbasetemp() / "any.txt"
     path.write_text(text)
-    for read in (lambda: read_events(path, "onsets"), lambda: read_stated_bpm(path)):
+    for read in (lambda: read_events(path, "onsets"), lambda: read_tempo(path)):
         try:
             read()
         except JaxbeatError as error:
