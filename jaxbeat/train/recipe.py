@@ -1,6 +1,5 @@
 """A recipe: a system, and how to train it."""
 
-import itertools
 from typing import Literal
 
 import msgspec
@@ -12,7 +11,7 @@ from jaxbeat.decode.decoders import AnyDecoder
 from jaxbeat.errors import OptionError
 from jaxbeat.systems.system import SystemConfig
 from jaxbeat.train.optimizer import Optimizer
-from jaxbeat.train.recipe_files import Plain
+from jaxbeat.train.recipe_files import Plain, with_field
 
 
 class Data(Config, frozen=True, kw_only=True):
@@ -46,9 +45,10 @@ class Recipe(Config, frozen=True, kw_only=True):
         return max(round(self.data.crop_seconds * self.system.features.fps), 1)
 
     def decoders_to_try(self) -> list[AnyDecoder]:
-        plain, kind = to_plain(self.system.decoder), type(self.system.decoder)
-        grid = itertools.product(*self.tune.values())
-        return [msgspec.convert(plain | dict(zip(self.tune, v, strict=True)), kind) for v in grid]
+        options = [to_plain(self.system.decoder)]
+        for field, values in self.tune.items():
+            options = [with_field(plain, field, value) for plain in options for value in values]
+        return [msgspec.convert(plain, type(self.system.decoder)) for plain in options]
 
 
 def parse(plain: Plain, name: str) -> Recipe:

@@ -26,11 +26,14 @@ def read(config: str, overrides: Sequence[str] = ()) -> Plain:
         field, equals, text = override.partition("=")
         if not equals:
             raise OptionError(f"--set {override}: write FIELD=VALUE, as in batch=16")
-        value = _parse_value(text.strip())
-        for name in reversed(field.strip().split(".")):
-            value = {name: value}
-        plain = _merge(plain, value)
+        plain = with_field(plain, field.strip(), _parse_value(text.strip()))
     return plain
+
+
+def with_field(plain: Plain, field: str, value: Any) -> Plain:
+    for name in reversed(field.split(".")):
+        value = {name: value}
+    return _merge(plain, value)
 
 
 def _read(config: str, folder: Path, extended_by: tuple[Path, ...]) -> Plain:

@@ -5,6 +5,7 @@ import platform
 from collections.abc import Sequence
 from dataclasses import replace
 from importlib import metadata
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -88,7 +89,7 @@ def train(
     system = replace(system, config=msgspec.structs.replace(config, decoder=decoder))
     save(system)
     _write_json(out / "scores.json", scores)
-    tuned = "".join(f"  {field} = {getattr(decoder, field)}" for field in recipe.tune)
+    tuned = "".join(f"  {field} = {attrgetter(field)(decoder)}" for field in recipe.tune)
     say(f"Validation: {format_scores(scores)}{tuned}\nDone. Use it with --model {out}")
     return system
 
