@@ -1,15 +1,85 @@
-"""Keep compiled programs between runs. It changes JAX's settings, so only the CLI calls it."""
+"""Keep programs between runs. Enabling it changes JAX's settings, so only commands do that.
 
+JAX's own cache saves compiling, but finds a program only after tracing it, which takes longer than
+tracking a song. So traced programs are kept too. An entry that is missing, damaged or cannot be
+written is made again.
+"""
+
+import hashlib
 import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import flax
+import jax
 
 from jaxbeat.cache import cache_folder
+from jaxbeat.errors import JaxbeatError
+from jaxbeat.io.files import write_bytes
+
+_traced_folder: Path | None = None
 
 
 def enable() -> None:
-    import jax
-
+    global _traced_folder
+    _traced_folder = cache_folder() / "traced"
     if jax.config.jax_compilation_cache_dir is None:
         jax.config.update("jax_compilation_cache_dir", str(cache_folder() / "compiled"))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    # An entry that cannot be read or written is compiled again, which needs no comment.
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+
+
+def jit(function: Callable) -> Callable:
+    """Like `jax.jit`, for a function of one static config and then plain containers of arrays."""
+    plain = jax.jit(function, static_argnums=0)
+
+    def call(config: Any, *arrays: Any) -> Any:
+        if _traced_folder is None or jax.device_count() > 1:
+            return plain(config, *arrays)
+        leaves, tree = jax.tree.flatten(arrays)
+        shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+        return _program(function, config, tree, shapes, _traced_folder)(*arrays)
+
+    return call
+
+
+@cache
+def _program(function: Callable, config: Any, tree: Any, shapes: tuple, folder: Path) -> Callable:
+    key = f"{function.__name__} {config!r} {tree} {shapes} {_circumstances()}"
+    path = folder / hashlib.sha256(key.encode()).hexdigest()
+    program = _read(path)
+    if program is None:
+        inputs = tree.unflatten([jax.ShapeDtypeStruct(*shape) for shape in shapes])
+        program = bytes(jax.export.export(jax.jit(partial(function, config)))(*inputs).serialize())
+        with suppress(JaxbeatError):
+            write_bytes(path, _seal(path, program) + program)
+    return jax.jit(jax.export.deserialize(bytearray(program)).call)
+
+
+def _read(path: Path) -> bytes | None:
+    try:
+        content = path.read_bytes()
+    except OSError:
+        return None
+    seal, program = content[:32], content[32:]
+    return program if seal == _seal(path, program) else None
+
+
+def _seal(path: Path, program: bytes) -> bytes:
+    return hashlib.sha256(path.name.encode() + program).digest()
+
+
+@cache
+def _circumstances() -> str:
+    """All else that a traced program depends on."""
+    package = Path(__file__).parent.parent
+    steps = ("features", "models", "decode", "systems")
+    source = b"".join(p.read_bytes() for s in steps for p in sorted((package / s).glob("*.py")))
+    settings = [
+        jax.config.values[name] for name in ("jax_enable_x64", "jax_default_matmul_precision")
+    ]
+    versions = (jax.__version__, flax.__version__, jax.default_backend())
+    return f"{hashlib.sha256(source).hexdigest()} {settings} {versions}"

@@ -4,19 +4,23 @@ import queue
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 from itertools import islice
 from typing import Any
 
 import jax
+import msgspec
 import numpy as np
+from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from numpy.typing import NDArray
 
+from jaxbeat.decode.decoders import Dbn, Decoder, Peaks
 from jaxbeat.decode.events import Events, padded_length
 from jaxbeat.errors import JaxbeatError
+from jaxbeat.systems import compile_cache
 from jaxbeat.systems.chunks import Chunk, split
-from jaxbeat.systems.system import System
+from jaxbeat.systems.system import System, SystemConfig
 
 Signal = Iterable[NDArray[np.float32]]  # blocks of mono samples at the system's rate
 
@@ -60,15 +64,20 @@ def track(
 
 def decode(system: System, activations: NDArray[np.float32]) -> Events:
     padded = np.pad(activations, ((0, padded_length(len(activations)) - len(activations)), (0, 0)))
-    return jax.device_get(_decode(system.config.decoder, system.fps, padded, len(activations)))
+    arrays = _decode((system.config.decoder, system.fps), padded, np.int32(len(activations)))
+    return Events(**jax.device_get(arrays), fps=system.fps)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def _decode(decoder: Any, fps: float, activations: jax.Array, length: jax.Array) -> Events:
-    return decoder(activations, length, fps=fps)
+@compile_cache.jit
+def _decode(config: tuple[Decoder, float], activations: Array, length: Array) -> dict[str, Array]:
+    decoder, fps = config
+    events = decoder(activations, length, fps=fps)
+    return {name: value for name, value in vars(events).items() if name != "fps"}
 
 
-_batched_activations = jax.jit(jax.vmap(System.activations, (None, 0, 0)))
+@compile_cache.jit
+def _activate(config: SystemConfig, members: tuple, samples: Array, lengths: Array) -> Array:
+    return jax.vmap(System(members=members, config=config, name="").activations)(samples, lengths)
 
 
 def _activations(
@@ -77,10 +86,12 @@ def _activations(
     if not chunks:
         return np.zeros(0, np.float32)
     padded = chunks + chunks[:1] * (batch - len(chunks))
-    inputs = np.stack([c.samples for c in padded]), np.int32([c.length for c in padded])  # type: ignore[arg-type]
-    return np.asarray(
-        _batched_activations(system, *jax.device_put(inputs, _sharding(devices, "data")))
-    )
+    inputs = np.stack([c.samples for c in padded]), np.array([c.length for c in padded], np.int32)
+    # The decoder is blanked, so that another BPM range or meter reuses this program.
+    decoder = Peaks(threshold=0) if system.config.task == "onsets" else Dbn()
+    config = msgspec.structs.replace(system.config, decoder=decoder)
+    samples, lengths = jax.device_put(inputs, _sharding(devices, "data"))
+    return np.asarray(_activate(config, system.members, samples, lengths))
 
 
 @cache
