@@ -75,9 +75,8 @@ def _forward(
     evidence = jnp.pad(evidence, (longest, longest + 2 * lanes + widest))
 
     def emissions(first: Array | int, frames: int) -> Float[Array, "tempi frames"]:
-        window = jax.lax.dynamic_slice(evidence, (longest + first,), (frames + widest,))
         counted = (np.arange(widest) < widths[:, None]).astype(np.float32)
-        shifted = jnp.stack([window[i : i + frames] for i in range(widest)])
+        shifted = evidence[longest + first + np.add.outer(np.arange(widest), np.arange(frames))]
         return jnp.dot(counted, shifted, precision="highest")
 
     def advance(starting: Array, first: Array) -> tuple[Array, tuple[Array, Array]]:
