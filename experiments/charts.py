@@ -63,7 +63,9 @@ def against_tempo_change(scores: Scores, path: Path) -> None:
 
 
 def binned(rows: list[Row], key: str, edges: Sequence[float]) -> list[list[Row]]:
-    return [[row for row in rows if low <= row[key] < high] for low, high in pairwise(edges)]
+    return [
+        [row for row in rows if low <= row.get(key, -1) < high] for low, high in pairwise(edges)
+    ]
 
 
 def sdc_filters(path: Path) -> None:

@@ -58,6 +58,9 @@ def data_sets(root: Path) -> list[Path]:
 def _parts(folder: Path, task: str) -> Iterator[tuple[str, list[Clip]]]:
     """The `val` and `test` parts of a set that names them; else the whole set."""
     clips, problems = find_clips(folder, task)
+    if task == "beats":
+        with_beats = {clip.audio for clip in clips}
+        clips += [clip for clip in find_clips(folder, "tempo")[0] if clip.audio not in with_beats]
     for problem in problems:
         if "labels beside it" not in problem:  # most sets are labelled for one task only
             tqdm.write(f"warning: {problem}")

@@ -30,12 +30,12 @@ def score_clips(
     task: str, model: str, clips: Sequence[Clip], saved: Path, *, read: Callable = stream_audio
 ) -> list[Row]:
     """Rows are kept under `saved`, and made again if the model, the clips or the code change."""
-    stamps = [(c.audio.name, c.audio.stat().st_size, c.labels.times.tolist()) for c in clips]
+    stamps = [_stamp(clip) for clip in clips]
     key = _digest(catalog.locate(task, model), "*") + _code_digest() + json.dumps(stamps)
     path = saved / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.json"
     if not path.exists():
         system, rows = jaxbeat.load(task, model), []
-        systems = {"beats": system, "tempo": system} if task == "beats" else {"onsets": system}
+        systems: Any = dict.fromkeys(("beats", "tempo") if task == "beats" else (task,), system)
         outcomes = batch.run([clip.audio for clip in clips], read=read, **systems)
         for clip, outcome in zip(clips, outcomes, strict=True):
             if outcome.error:
@@ -46,15 +46,26 @@ def score_clips(
     return json.loads(path.read_text())
 
 
+def _stamp(clip: Clip) -> list[Any]:
+    labels = [None if a is None else a.tolist() for a in (clip.labels.times, clip.labels.positions)]
+    return [clip.audio.name, clip.audio.stat().st_size, *labels, _labelled_bpm(clip)]
+
+
+def _labelled_bpm(clip: Clip) -> float | None:
+    stated = find_labels(clip.audio, "tempo")
+    return read_tempo(stated) if stated else metrics.median_bpm(clip.labels.times)
+
+
 def _beat_row(clip: Clip, outcome: batch.Outcome) -> Row:
     truth, result = clip.labels.times, outcome.result
-    row: Row = dict(metrics.beat_scores(truth, result.beats))
-    row["tempo_change"], row["confidence"] = tempo_change(truth), result.beat_confidence or 0.0
+    row: Row = {}
+    if len(truth):
+        row |= metrics.beat_scores(truth, result.beats)
+        row |= {"tempo_change": tempo_change(truth), "confidence": result.beat_confidence or 0.0}
     downbeats = head_times(clip.labels, "downbeat")
     if downbeats is not None and result.downbeats is not None:
         row["downbeat_f_measure"] = metrics.beat_f_measure(downbeats, result.downbeats)
-    stated = find_labels(clip.audio, "tempo")
-    if bpm := read_tempo(stated) if stated else metrics.median_bpm(truth):
+    if bpm := _labelled_bpm(clip):
         row |= metrics.tempo_scores(bpm, result.bpm)
         row["tempo_factor"] = (result.bpm or 0) / bpm
     return row
@@ -88,7 +99,7 @@ def _at_each_threshold(decoder: Peaks, fps: float, activations: Any, length: Any
         fixed = msgspec.structs.replace(decoder, threshold=threshold, factor=0)
         return fixed(activations, length, fps=fps)
 
-    return jax.vmap(decode)(np.array(THRESHOLDS, np.float32))
+    return jax.vmap(decode)(jax.numpy.array(THRESHOLDS))
 
 
 @cache

@@ -15,6 +15,7 @@ from experiments.bench.measure import (
     Line,
     Setup,
     audio_seconds,
+    flops,
     warm_seconds,
     whole_process,
 )
@@ -117,10 +118,9 @@ def profile(setup: Setup) -> Iterator[Line]:
     }
     yield "A minute of audio, in ms", ", ".join(f"{k} {1e3 * v:.0f}" for k, v in seconds.items())
 
-    flops = network.lower(system, analysed, mask).cost_analysis()["flops"] / minutes
     matrix, square = jax.device_put(np.ones((2048, 2048), np.float32)), jax.jit(lambda x: x @ x)
     peak = 2 * 2048**3 / warm_seconds(lambda: square(matrix).block_until_ready())
-    rate = flops / seconds["network"]
+    rate = flops(network, system, analysed, mask) / minutes / seconds["network"]
     yield (
         "The network's rate",
         f"{rate / 1e9:.0f} GFLOP/s: {rate / peak:.0%} of a large matrix product's {peak / 1e9:.0f}",

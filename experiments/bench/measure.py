@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import soundfile
@@ -88,6 +89,11 @@ def warm_seconds(work: Callable[[], object], runs: int = 5) -> float:
         work()
         marks.append(time.perf_counter())
     return float(np.diff(marks).min())
+
+
+def flops(function: Any, *arguments: Any) -> float:
+    """XLA's count for one call of a jitted function. It counts a loop's body once."""
+    return function.lower(*arguments).cost_analysis()["flops"]
 
 
 def audio_seconds(files: Sequence[Path]) -> float:

@@ -10,7 +10,7 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from experiments.bench.measure import JAXBEAT, Line, Setup, warm_seconds, whole_process
+from experiments.bench.measure import JAXBEAT, Line, Setup, flops, warm_seconds, whole_process
 from experiments.synthetic import write_songs
 from jaxbeat.data.loader import batches
 from jaxbeat.train import recipe_files
@@ -35,11 +35,11 @@ def loader(setup: Setup) -> Iterator[Line]:
     batch = {name: np.reshape(first[name], v.shape) for name, v in abstract_batch(recipe).items()}
     step = jax.jit(make_step(recipe, optimizer))
     trained = recipe.batch / warm_seconds(lambda: jax.block_until_ready(step(state, batch)))
-    flops = step.lower(state, batch).cost_analysis()["flops"] / recipe.batch
+    work = flops(step, state, batch) / recipe.batch
     size = sum(values.nbytes for values in first.values()) / recipe.batch
     yield (
         "Training step",
-        f"{trained:.0f} crops/s, of {flops / 1e9:.2f} GFLOP and {size / 1e3:.0f} kB",
+        f"{trained:.0f} crops/s, of {work / 1e9:.2f} GFLOP and {size / 1e3:.0f} kB",
     )
     yield "Loader, one thread", f"{loaded:.0f} crops/s: {loaded / trained:.0f} times the step"
 

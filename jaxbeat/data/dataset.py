@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
+import numpy as np
+
 from jaxbeat.data.splits import Role, listed_roles, made_roles
 from jaxbeat.errors import JaxbeatError
 from jaxbeat.io.audio import find_audio
@@ -29,22 +31,25 @@ def find_clips(folder: Path, task: str, *, fold: int = 0) -> tuple[list[Clip], l
     if not folder.is_dir():
         raise JaxbeatError(f"{folder}: no such folder")
     roles_in = cache(lambda parent: listed_roles(parent / "splits", fold))
+
+    def listed_role(audio: Path) -> Role | None:
+        for parent in audio.parents[: len(audio.relative_to(folder).parts)]:
+            if role_of := roles_in(parent):
+                return role_of(audio.relative_to(parent).with_suffix("").as_posix())
+        return None
+
     clips, problems = [], []
     for audio in find_audio(folder):
         try:
             labels = find_labels(audio, task)
             if labels is None:
                 raise JaxbeatError(f"{audio}: has no {task} labels beside it")
-            events = read_events(labels, task)
+            events = Labels(np.zeros(0), None) if task == "tempo" else read_events(labels, task)
         except JaxbeatError as error:
             problems.append(str(error))
             continue
-        inside = audio.parents[: len(audio.relative_to(folder).parts)]
-        root = next((parent for parent in inside if roles_in(parent)), None)
-        role = (
-            roles_in(root)(audio.relative_to(root).with_suffix("").as_posix()) if root else "train"
-        )
-        clips.append(Clip(audio, events, role, listed=root is not None))
+        role = listed_role(audio)
+        clips.append(Clip(audio, events, role or "train", listed=role is not None))
     return clips, problems
 
 

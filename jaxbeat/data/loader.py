@@ -34,7 +34,8 @@ class Crops:
         start = place * (recording.frames.count - self.span / 2) - self.span / 4
         start = int(np.clip(start, 0, max(recording.frames.count - self.span, 0)))
         example = crop(recording, start, self.count, heads=self.heads, fps=self.fps)
-        return example | {"seed": rng.integers(2**32, dtype=np.uint32), "slot": np.int32(pair)}
+        seed = np.asarray(rng.integers(2**32, dtype=np.uint32))
+        return example | {"seed": seed, "slot": np.array(pair, np.int32)}
 
     def _slot_count(self, recording: Recording) -> int:
         return max(round(recording.frames.count / self.span), 1)

@@ -30,7 +30,8 @@ class Network(Config, frozen=True, kw_only=True, tag_field="kind"):
         """Outputs before the sigmoid. Those inside `mask` must not depend on what lies outside."""
         raise NotImplementedError
 
-    def module(self, heads: int) -> nn.Module:
+    def module(self, heads: int) -> Any:
+        """The Flax module, for `init` and `apply`."""
         return _Module(self, heads)
 
     def activate(self, outputs: Outputs) -> Outputs:

@@ -51,7 +51,8 @@ class Validator:
 
     def scores(self, system: System, decoders: Sequence[AnyDecoder]) -> list[dict[str, float]]:
         """For each decoder, `f_measure` and the task's other measures."""
-        system, found = replicate(system, self.mesh), [[] for _ in decoders]  # type: ignore[var-annotated]
+        system = replicate(system, self.mesh)
+        found: list[list[Events]] = [[] for _ in decoders]
         batch = _PER_DEVICE * self.mesh.size
         for first in range(0, len(self.excerpts), batch):
             group = self.excerpts[first : first + batch]
@@ -59,7 +60,9 @@ class Validator:
             share = batch // jax.process_count()
             mine = padded[jax.process_index() * share :][:share]
             frames = np.stack([e.recording.frames.read(e.start, self.size) for e in mine])
-            frames, lengths = shard((frames, np.int32([e.length for e in mine])), self.mesh)
+            frames, lengths = shard(
+                (frames, np.array([e.length for e in mine], np.int32)), self.mesh
+            )
             activations = self._activate(system, frames, lengths)
             for decoder, events in zip(decoders, found, strict=True):
                 decoded = jax.device_get(self._decode(decoder, self.fps, activations, lengths))

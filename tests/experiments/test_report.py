@@ -26,6 +26,9 @@ def test_names_stay_text_in_a_table():
 def test_the_report_leaves_out_seen_clips_and_resumes(tmp_path, monkeypatch):
     songs = write_songs(tmp_path / "data/songs", count=2, seconds=12)
     (songs / "categories.tsv").write_text("synthetic-000\tband\nsynthetic-001\tband\n")
+    (tempo_only := tmp_path / "data/tempi").mkdir()
+    (tempo_only / "a.flac").write_bytes((songs / "synthetic-000.flac").read_bytes())
+    (tempo_only / "a.bpm").write_text("33\n")
     monkeypatch.setattr(catalog, "names", lambda task: ["default"])
     seen = {"default": frozenset({"synthetic-000"})}
     monkeypatch.setattr(store, "seen_clips", lambda folder: seen.get(folder.name, frozenset()))
@@ -33,6 +36,7 @@ def test_the_report_leaves_out_seen_clips_and_resumes(tmp_path, monkeypatch):
     evaluate(tmp_path / "data", out=tmp_path / "out")
     report = (tmp_path / "out/report.md").read_text()
     assert "| default | 1 | 1.000 (1.000–1.000) |" in report
+    assert "| default | 1 |  |  |  |  |  |  |  | .000 (.000–.000) |" in report
     assert "| cnn | 2 | " in report
     assert "| Model | band |" in report
     assert "on synthetic music" not in report
