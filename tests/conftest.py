@@ -24,6 +24,16 @@ def real_music():
     return Path(os.environ["DATA"])
 
 
+@pytest.fixture(scope="module")
+def quick_compiles():
+    """For tiny programs, optimising takes far longer than running."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
+        jax.config.update("jax_disable_most_optimizations", True)
+        yield
+        jax.config.update("jax_disable_most_optimizations", False)
+
+
 @pytest.fixture
 def no_rank_promotion():
     with jax.numpy_rank_promotion("raise"):

@@ -28,7 +28,9 @@ def plan(recipe: Recipe, clips: int) -> dict[str, Share]:
     # Multiples of the golden ratio spread evenly, so even a short plan has the right shares.
     draws = (np.arange(1, clips + 1) * (np.sqrt(5) - 1) / 2) % 1
     shares = (recipe.shares[i] for i in np.searchsorted(weights.cumsum() / weights.sum(), draws))
-    return {f"{share.source}_{index:05d}": share for index, share in enumerate(shares)}
+    # A model remembers its training clips by name, so held-out clips need other names.
+    prefix = "val_" if recipe.held_out else ""
+    return {f"{prefix}{share.source}_{index:05d}": share for index, share in enumerate(shares)}
 
 
 def render_folder(

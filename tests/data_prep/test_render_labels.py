@@ -136,6 +136,7 @@ def test_a_plan_has_its_shares_and_can_grow():
     names = list(plan(recipes.TRAINING, 200))
     assert sum(name.startswith("rwc") for name in names) == pytest.approx(90, abs=2)
     assert list(plan(recipes.TRAINING, 50)) == names[:50]
+    assert not set(names) & set(plan(recipes.VARYING_TEMPO, 200))
 
 
 def test_archives_are_read_without_touching_the_disk(tmp_path, make_midi):

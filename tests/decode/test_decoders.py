@@ -11,7 +11,7 @@ from jaxbeat.decode.bars import bar_positions
 from jaxbeat.decode.decoders import Autocorrelation, Comb, Dbn, MovingMeanPeaks, Peaks
 from jaxbeat.decode.grid import steady_stretches
 
-pytestmark = pytest.mark.usefixtures("no_rank_promotion")
+pytestmark = pytest.mark.usefixtures("no_rank_promotion", "quick_compiles")
 
 
 @partial(jax.jit, static_argnums=(0, 2))

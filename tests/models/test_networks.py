@@ -11,6 +11,8 @@ from jaxbeat.models.tcn import Tcn
 
 KEY = jax.random.key(0)
 
+pytestmark = pytest.mark.usefixtures("quick_compiles")
+
 
 def noise(*shape):
     return np.random.default_rng(0).standard_normal(shape).astype(np.float32)

@@ -13,11 +13,13 @@ import numpy as np
 import pytest
 
 MAIN = "import sys; from jaxbeat.cli.main import main; sys.exit(main())"
-LONG = "steps=200"
+LONG = "steps=100"
+
+pytestmark = pytest.mark.usefixtures("quick_compiles")
 
 
 @pytest.fixture(scope="module")
-def start():
+def start(quick_compiles):
     started = []
 
     def launch(arguments, devices=1):

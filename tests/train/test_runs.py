@@ -11,6 +11,8 @@ import jaxbeat
 from jaxbeat.cli.main import main
 from jaxbeat.train.validation import Validator
 
+pytestmark = pytest.mark.usefixtures("quick_compiles")
+
 
 @pytest.fixture(scope="module")
 def finished(command, tmp_path_factory):
