@@ -143,12 +143,16 @@ class Autocorrelation(BeatDecoder, frozen=True, kw_only=True, tag="autocorrelati
     peaks: Peaks
     tempo_threshold: NonNegative = 0.075
     smoothing: Count = 15
+    double_weight: NonNegative = 0.0  # how much twice a lag counts towards it; 0 in the thesis
 
     def __call__(self, activations: Activations, length: Length, *, fps: float) -> Events:
         beat, lags = activations[:, 0], _widened(self.lags(fps))
         strong = jnp.where(beat >= self.tempo_threshold, beat, 0)
-        correlation = tempo.autocorrelation(strong, int(lags[-1]) + self.smoothing)
-        period = tempo.highest_peak(peaks.smooth(correlation, self.smoothing)[lags], lags)
+        correlation = tempo.autocorrelation(strong, 2 * int(lags[-1]) + self.smoothing)
+        correlation = peaks.smooth(correlation, self.smoothing)
+        period = tempo.highest_peak(
+            correlation[lags] + self.double_weight * correlation[2 * lags], lags
+        )
         return self.with_tempo(self.peaks(activations, length, fps=fps), beat, period)
 
 
