@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -68,7 +69,9 @@ class Checkpoints:
         return like, Progress()
 
     def close(self) -> None:
-        self.checkpointer.close()
+        # Saves are waited for, so all that `close` can raise is a failure reported already.
+        with suppress(Exception):
+            self.checkpointer.close()
 
 
 def _cause(error: BaseException) -> str:

@@ -1,5 +1,5 @@
-import errno
 import json
+import resource
 import shutil
 
 import jax
@@ -67,14 +67,17 @@ def test_a_full_disk_leaves_the_last_checkpoint(command, finished, weights, tmp_
     save = ocp.training.Checkpointer.save
 
     def until_full(self, step, *arguments, **options):
-        if step > 10:
-            raise OSError(errno.ENOSPC, "No space left on device")
-        return save(self, step, *arguments, **options)
+        limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (2000 if step > 10 else limits[0], limits[1]))
+        try:
+            return save(self, step, *arguments, **options)
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(ocp.training.Checkpointer, "save", until_full)
         assert main(command(tmp_path)) == 1
-    assert "step 12 could not be saved (No space left on device)" in capsys.readouterr().err
+    assert "step 12 could not be saved (File too large)" in capsys.readouterr().err
     assert main(command(tmp_path)) == 0
     assert "Resuming from step 10" in capsys.readouterr().err
     assert weights(tmp_path) == weights(finished)

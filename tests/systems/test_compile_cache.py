@@ -1,0 +1,61 @@
+import jax
+import numpy as np
+import pytest
+
+import jaxbeat
+from jaxbeat import synth
+from jaxbeat.systems import compile_cache, runner
+
+
+@pytest.fixture
+def double(tmp_path, monkeypatch):
+    """Call a cached function as a new process would. Gives its result, and whether it was traced."""
+    monkeypatch.setattr(compile_cache, "_traced_folder", tmp_path / "traced")
+    traces = []
+
+    @compile_cache.jit
+    def scaled(factor, values):
+        traces.append(factor)
+        return factor * values
+
+    def call(factor=2):
+        compile_cache._program.cache_clear()
+        traces.clear()
+        return scaled(factor, np.ones(2, "f")).tolist(), bool(traces)
+
+    return call
+
+
+def test_a_later_run_does_not_trace_again(double):
+    assert double() == ([2, 2], True)
+    assert double() == ([2, 2], False)
+    assert double(3) == ([3, 3], True)
+
+
+def test_damaged_or_swapped_entries_are_made_again(double, tmp_path):
+    double(2), double(3)
+    first, second = (tmp_path / "traced").iterdir()
+    second.write_bytes(first.read_bytes())
+    first.write_bytes(first.read_bytes()[:-9])
+    assert [double(2), double(3), double(2)] == [([2, 2], True), ([3, 3], True), ([2, 2], False)]
+
+
+def test_a_cache_that_cannot_be_written_only_costs_time(double, tmp_path):
+    (tmp_path / "traced").write_text("a file is in the way")
+    assert [double(), double()] == [([2, 2], True)] * 2
+
+
+def test_clips_of_different_lengths_share_their_programs():
+    system, samples = jaxbeat.load("beats"), synth.song(seconds=80).samples
+    compiled = []
+
+    def listen(event, *_, **__):
+        compiled.extend([event] * ("backend_compile" in event))
+
+    jax.clear_caches()
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        list(runner.track(system, [[samples[: 22_050 * n]] for n in range(1, 80, 7)]))
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
+    assert len(compiled) == 2
