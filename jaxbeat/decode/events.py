@@ -90,4 +90,6 @@ def intervals(events: Events) -> Float[Array, " events"]:
 
 def padded_length(frames: int) -> int:
     """One of a few sizes, so that clips of all lengths share a few compiled programs."""
+    if frames > 2**19:  # hours of audio, where doubling would waste too much memory
+        return frames + -frames % 2**19
     return 4096 if frames <= 4096 else max(32_768, 1 << (frames - 1).bit_length())

@@ -9,7 +9,7 @@ from jaxbeat.systems import compile_cache, runner
 
 @pytest.fixture
 def double(tmp_path, monkeypatch):
-    """Call a cached function as a new process would. Gives its result, and whether it was traced."""
+    """Call a cached function as a new process would. Gives its result, and if it was traced."""
     monkeypatch.setattr(compile_cache, "_traced_folder", tmp_path / "traced")
     traces = []
 
