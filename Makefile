@@ -17,7 +17,7 @@ demo: $(RUN)
 	@$(BIN)/python -m experiments.demo $${AUDIO:+--audio "$$AUDIO"}
 
 test: $(DEV)
-	$(BIN)/pytest -q
+	$(BIN)/pytest -q --numprocesses 2 --dist loadfile
 
 lint: $(DEV)
 	$(BIN)/ruff check .

@@ -17,7 +17,8 @@ _BPM, _METER, _BEATS_SHOWN = 124.0, 4, 12
 def demo(audio: Path | None = None, *, out: Path = Path("build/demo")) -> None:
     """Track AUDIO, or a synthesised song."""
     if audio is not None:
-        sys.exit(main(["analyze", str(audio)]) or main(["beats", str(audio)]))
+        # The summary comes last, so that the list of beats does not scroll it away.
+        sys.exit(main(["beats", "--", str(audio)]) or main(["analyze", "--", str(audio)]))
     song = synth.song(bpm=_BPM, meter=_METER, seconds=30, sample_rate=44_100)
     path = write_song(song, out / "song.wav")
     found = jaxbeat.analyze(path)

@@ -67,8 +67,8 @@ def _merge(base: Any, change: Any) -> Any:
 
 
 def _parse_value(text: str) -> Any:
-    """A TOML value; `none`; or, failing both, a bare word."""
-    if text.lower() in ("none", "null"):
+    """A TOML value; `null`; or, failing both, a bare word."""
+    if text == "null":
         return None
     try:
         return tomllib.loads(f"value = {text}")["value"]
