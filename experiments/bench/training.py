@@ -24,7 +24,7 @@ _RECIPE = "beats/default"
 
 def loader(setup: Setup) -> Iterator[Line]:
     recipe = parse(recipe_files.read(_RECIPE), _RECIPE)
-    crops = crops_for(recipe, prepare(recipe, [_corpus(setup, 20)], lambda _: None).train)
+    crops = crops_for(recipe, prepare(recipe, [_corpus(setup, 200)], lambda _: None).train)
     with closing(iter(batches(crops, seed=0, batch=recipe.batch))) as stream:
         first, started = next(stream), time.perf_counter()
         drawn = sum(len(batch["seed"]) for batch in islice(stream, 500))
@@ -45,9 +45,10 @@ def loader(setup: Setup) -> Iterator[Line]:
 
 
 def memory(setup: Setup) -> Iterator[Line]:
-    # The first run is there to compile the step, so that the other two are alike.
-    peaks = {}
+    # Features are cached and the step is compiled first, so that the last two runs are alike.
+    recipe, peaks = parse(recipe_files.read(_RECIPE), _RECIPE), {}
     for count in (20, 20, 200):
+        prepare(recipe, [_corpus(setup, count)], lambda _: None)
         with tempfile.TemporaryDirectory() as out:
             data = ("--data", _corpus(setup, count), "--out", out)
             budget = ("--steps", 60, "--set", "validations=1")
