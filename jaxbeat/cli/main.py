@@ -1,5 +1,6 @@
 """The entry point: commands, and the exit status for each kind of failure."""
 
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -13,6 +14,15 @@ from jaxbeat.errors import JaxbeatError, OptionError
 _FAILED, _WRONG_USAGE = 1, 2
 # What a shell reports for a program that the signal killed.
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
+
+
+def program() -> int:
+    """`main` in a process of its own, where collecting imported objects would only cost time."""
+    gc.set_threshold(100_000)
+    try:
+        return main()
+    finally:
+        gc.freeze()
 
 
 def main(argv: Sequence[str] | None = None) -> int:
