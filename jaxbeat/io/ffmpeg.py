@@ -17,6 +17,10 @@ _OPTIONS = {
     "format_whitelist": "aac,ac3,aiff,amr,ape,asf,au,avi,caf,dsf,dts,eac3,flac,flv,iff,loas,"
     "matroska,mov,mp3,mpc,mpc8,mpeg,mpegts,mxf,nut,ogg,rm,shn,tak,truehd,tta,voc,w64,wav,wv",
 }
+# Older PyAV refuses a file whose tags are not UTF-8, unless told otherwise; 19 dropped the option.
+_LENIENT_TAGS: dict[str, Any] = (
+    {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
+)
 # Formats that state their length; for the others FFmpeg guesses it from the bit rate.
 _STATE_LENGTH = ("flac", "matroska", "mov", "ape", "tta", "wv")
 # Audio that goes on past this is measured, so a false header cannot delay the refusal.
@@ -64,7 +68,7 @@ def _opened(path: Path) -> Iterator[tuple[Any, Any]]:
     # Opened again by descriptor, the file has no name whose extension could mislead FFmpeg.
     with path.open("rb") as named, open(named.fileno(), "rb", closefd=False) as file:
         try:
-            container = av.open(file, "r", container_options=_OPTIONS, metadata_errors="replace")
+            container = av.open(file, "r", container_options=_OPTIONS, **_LENIENT_TAGS)
         except (av.FFmpegError, OSError) as error:
             raise BadAudio("cannot be decoded: not audio, or damaged or cut short") from error
         with container:
