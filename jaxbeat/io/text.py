@@ -9,8 +9,13 @@ from jaxbeat.io.tables import BadLabels, decode
 def read_text(path: Path) -> str:
     """The text, with every line ending as a newline."""
     try:
-        return "\n".join(decode(path.read_bytes()).splitlines())
+        content = path.read_bytes()
+        text = decode(content)
     except OSError as error:
         raise JaxbeatError(f"{path}: cannot be read: {error.strerror}") from error
     except BadLabels as error:
         raise JaxbeatError(f"{path}: is not a text file") from error
+    # A garbled name on a list would match no clip, and a held-out clip could then be trained on.
+    if text.count("?") > content.count(b"?"):
+        raise JaxbeatError(f"{path}: is in an unknown code page; save it as UTF-8")
+    return "\n".join(text.splitlines())

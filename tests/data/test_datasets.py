@@ -33,6 +33,13 @@ def test_lists_hold_clips_out_even_below_the_data_folder(tmp_path, encoding):
     assert roles(find_clips(tmp_path, "beats")[0]) == expected
 
 
+def test_a_list_in_a_legacy_code_page_is_refused(tmp_path):
+    touch_clips(tmp_path, ["café"])
+    (tmp_path / "splits/val.txt").write_text("café\n", "cp1252")
+    with pytest.raises(JaxbeatError, match=r"val\.txt: is in an unknown code page"):
+        find_clips(tmp_path, "beats")
+
+
 def test_a_fold_tests_and_the_next_validates(tmp_path):
     touch_clips(tmp_path, map(str, range(11)))
     for fold in range(11):
