@@ -29,7 +29,8 @@ def test_the_report_leaves_out_seen_clips_and_resumes(tmp_path, monkeypatch):
     (tempo_only := tmp_path / "data/tempi").mkdir()
     (tempo_only / "a.flac").write_bytes((songs / "synthetic-000.flac").read_bytes())
     (tempo_only / "a.bpm").write_text("33\n")
-    monkeypatch.setattr(catalog, "names", lambda task: ["default", "cnn"][: 1 + (task == "onsets")])
+    few = {"beats": ["default", "sdc"], "onsets": ["default", "cnn"]}
+    monkeypatch.setattr(catalog, "names", few.get)
     seen = {"default": frozenset({"synthetic-000"})}
     monkeypatch.setattr(store, "seen_clips", lambda folder: seen.get(folder.name, frozenset()))
 
