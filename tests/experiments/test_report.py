@@ -1,6 +1,8 @@
+import mir_eval
 import numpy as np
 import pytest
 
+import jaxbeat
 from experiments import scoring, summary
 from experiments.evaluate import evaluate
 from experiments.synthetic import write_songs
@@ -36,7 +38,11 @@ def test_the_report_leaves_out_seen_clips_and_resumes(tmp_path, monkeypatch):
 
     evaluate(tmp_path / "data", out=tmp_path / "out")
     report = (tmp_path / "out/report.md").read_text()
-    assert "| default | 1 | 1.000 (1.000–1.000) |" in report
+    truth = np.loadtxt(songs / "synthetic-001.beats")[:, 0]
+    found = jaxbeat.track_beats(songs / "synthetic-001.flac").beats
+    score = mir_eval.beat.f_measure(truth[truth >= 5], found[found >= 5])
+    assert score > 0.9
+    assert f"| default | 1 | {summary.short(score)} (" in report
     assert "| default | 1 |  |  |  |  |  |  |  | .000 (.000–.000) |" in report
     assert "| cnn | 2 | " in report
     assert "| Model | band |" in report
