@@ -13,10 +13,9 @@ import numpy as np
 
 from jaxbeat.cache import cache_folder
 from jaxbeat.data.examples import StoredFrames
-from jaxbeat.errors import JaxbeatError
 from jaxbeat.features.frontends import Frontend
 from jaxbeat.io.audio import stream_audio
-from jaxbeat.io.files import replacing
+from jaxbeat.io.files import naming, replacing, write_text
 from jaxbeat.systems.chunks import split
 
 VERSION = 1  # raise it when decoding or `analyse` changes its results
@@ -34,11 +33,8 @@ class FrameCache:
 
     def frames_of(self, audio: Path) -> StoredFrames:
         """Decode and analyse `audio`, unless that has been done before."""
-        try:
-            with audio.open("rb") as file:
-                content = hashlib.file_digest(file, partial(hashlib.blake2b, digest_size=16))
-        except OSError as error:
-            raise JaxbeatError(f"{audio}: cannot be read: {error.strerror}") from error
+        with naming(audio), audio.open("rb") as file:
+            content = hashlib.file_digest(file, partial(hashlib.blake2b, digest_size=16))
         stored = self._find(content.hexdigest())
         return stored or self._store(audio, content.hexdigest())
 
@@ -61,6 +57,5 @@ class FrameCache:
                 frames = np.asarray(self.analyse(chunk.samples))[chunk.keep]
                 file.write(frames.tobytes())
                 count += len(frames)
-        with replacing(path.with_suffix(".count")) as temporary:
-            temporary.write_text(str(count))
+        write_text(path.with_suffix(".count"), str(count))
         return StoredFrames(path, count, self.frame_shape)

@@ -4,17 +4,16 @@ import os
 import stat
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxbeat.errors import JaxbeatError, JaxbeatWarning, OptionError
+from jaxbeat.errors import JaxbeatWarning, OptionError
 from jaxbeat.io import headers
 from jaxbeat.io.blocks import MAX_SECONDS, BadAudio, Block, TooLong, block_frames, to_float, to_mono
-from jaxbeat.io.files import find_files
+from jaxbeat.io.files import find_files, naming
 
 _SOUND = (
     ".aac .ac3 .aif .aifc .aiff .amr .ape .au .caf .dsf .flac .m4a .m4b .mka .mp2 .mp3 .mpc .oga "
@@ -36,7 +35,7 @@ def stream_audio(path: Path, sample_rate: int) -> Iterator[NDArray[np.float32]]:
     A damaged or truncated file gives what can be read, and one `JaxbeatWarning` at its end.
     """
     problems: list[str] = []
-    with _naming(path):
+    with naming(path, BadAudio):
         is_empty = True
         for samples in to_mono(_decode(Path(path), problems.append), sample_rate):
             is_empty = False
@@ -53,7 +52,7 @@ def read_audio(path: Path, sample_rate: int) -> NDArray[np.float32]:
 
 def native_rate(path: Path) -> int:
     """The sample rate at which the file starts."""
-    with _naming(path):
+    with naming(path, BadAudio):
         for block in _decode(path, lambda _: None):
             return int(block.rate)
         raise BadAudio("has no audio samples that can be read")
@@ -68,7 +67,7 @@ def from_array(samples: Any, sample_rate: int | None, target_rate: int) -> NDArr
     rate = float(sample_rate)
     if not 0 < rate < np.inf:
         raise OptionError(f"sample_rate must be positive, not {sample_rate}")
-    with _naming("the array"):
+    with naming("the array", BadAudio):
         channels = _channels_first(samples)
         size = block_frames(rate, len(channels))
         if channels.shape[1] > MAX_SECONDS * rate:
@@ -104,16 +103,6 @@ def _channels_first(samples: Any) -> NDArray[Any]:
 
 def _joined(blocks: Iterable[NDArray[np.float32]]) -> NDArray[np.float32]:
     return np.concatenate([np.empty(0, np.float32), *blocks])
-
-
-@contextmanager
-def _naming(source: Path | str) -> Iterator[None]:
-    try:
-        yield
-    except BadAudio as error:
-        raise JaxbeatError(f"{source}: {error}") from None
-    except OSError as error:
-        raise JaxbeatError(f"{source}: cannot be read: {error.strerror or error}") from None
 
 
 def _decode(path: Path, warn: Callable[[str], None]) -> Iterator[Block]:

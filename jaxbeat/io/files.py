@@ -11,6 +11,17 @@ from jaxbeat.errors import JaxbeatError, JaxbeatWarning
 
 
 @contextmanager
+def naming(source: Path | str, *faults: type[Exception]) -> Iterator[None]:
+    """Turn a failed read, or one of `faults`, into an error that names `source`."""
+    try:
+        yield
+    except faults as error:
+        raise JaxbeatError(f"{source}: {error}") from None
+    except OSError as error:
+        raise JaxbeatError(f"{source}: cannot be read: {error.strerror or error}") from None
+
+
+@contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a temporary name, with `path`'s suffix, that becomes `path` if the block succeeds."""
     temporary = path.with_name(f".{uuid.uuid4().hex}.part{path.suffix}")

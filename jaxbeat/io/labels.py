@@ -5,8 +5,6 @@ A task is "beats", "onsets" or "tempo". The format of a file is told by its cont
 
 import math
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,7 +14,7 @@ from numpy.typing import NDArray
 from jaxbeat.errors import JaxbeatError, JaxbeatWarning
 from jaxbeat.io import columns, documents, tables
 from jaxbeat.io.blocks import MAX_SECONDS
-from jaxbeat.io.files import find_files
+from jaxbeat.io.files import find_files, naming
 from jaxbeat.io.tables import BadLabels
 
 TASK_SUFFIXES = {"beats": ".beats", "onsets": ".onsets", "tempo": ".bpm"}
@@ -36,7 +34,7 @@ class Labels:
 
 def read_events(path: Path, task: str | None = None) -> Labels:
     """Beats or onsets. `task` is needed only for a file that holds both, as JAMS may."""
-    with _naming(path):
+    with naming(path, BadLabels):
         content = _content(path)
         task = task or _named_task(path)
         if document := documents.parse(content):
@@ -46,7 +44,7 @@ def read_events(path: Path, task: str | None = None) -> Labels:
 
 def read_tempo(path: Path) -> float | None:
     """None if the file states no tempo, as a list of beats does not; 0 if it says "no pulse"."""
-    with _naming(path):
+    with naming(path, BadLabels):
         bpm = _stated_tempo(path)
         if bpm and not _BPM_RANGE[0] <= bpm <= _BPM_RANGE[1]:
             raise BadLabels(f"{bpm:g} is not a tempo from {_BPM_RANGE[0]} to {_BPM_RANGE[1]} BPM")
@@ -67,7 +65,7 @@ def find_labels(audio: Path, task: str) -> Path | None:
             if (path := audio.with_name(name)).is_file():
                 return path
     if (path := audio.with_suffix(".jams")).is_file():
-        with _naming(path):
+        with naming(path, BadLabels):
             held = documents.parse(_content(path)) or documents.Document()
         if {"beats": held.beats, "onsets": held.onsets, "tempo": held.bpm}[task] is not None:
             return path
@@ -98,16 +96,6 @@ def _own_suffixes(task: str) -> list[str]:
 def _named_task(path: Path) -> str | None:
     name = path.name.lower()
     return next((task for task in TASK_SUFFIXES if name.endswith(tuple(_own_suffixes(task)))), None)
-
-
-@contextmanager
-def _naming(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except BadLabels as error:
-        raise JaxbeatError(f"{path}: {error}") from None
-    except OSError as error:
-        raise JaxbeatError(f"{path}: cannot be read: {error.strerror}") from None
 
 
 def _content(path: Path) -> bytes:

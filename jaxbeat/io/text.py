@@ -3,16 +3,16 @@
 from pathlib import Path
 
 from jaxbeat.errors import JaxbeatError
+from jaxbeat.io.files import naming
 from jaxbeat.io.tables import BadLabels, decode
 
 
 def read_text(path: Path) -> str:
     """The text, with every line ending as a newline."""
     try:
-        content = path.read_bytes()
+        with naming(path):
+            content = path.read_bytes()
         text = decode(content)
-    except OSError as error:
-        raise JaxbeatError(f"{path}: cannot be read: {error.strerror}") from error
     except BadLabels as error:
         raise JaxbeatError(f"{path}: is not a text file") from error
     # A garbled name on a list would match no clip, and a held-out clip could then be trained on.
