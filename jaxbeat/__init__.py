@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 from jaxbeat.errors import JaxbeatError, JaxbeatWarning
 
 if TYPE_CHECKING:
-    from jaxbeat import decode, features
+    from jaxbeat import decode, features, live
     from jaxbeat.api import analyze, detect_onsets, estimate_tempo, track_beats
     from jaxbeat.decode import Events
-    from jaxbeat.results import Analysis, Beats, Onsets, Stretch, Tempo
+    from jaxbeat.results import Analysis, Beats, LiveBeat, Onsets, Stretch, Tempo
+    from jaxbeat.stream import Stream
     from jaxbeat.systems.store import load
     from jaxbeat.systems.system import System
 
@@ -20,7 +21,9 @@ __all__ = [
     "Events",
     "JaxbeatError",
     "JaxbeatWarning",
+    "LiveBeat",
     "Onsets",
+    "Stream",
     "Stretch",
     "System",
     "Tempo",
@@ -29,6 +32,7 @@ __all__ = [
     "detect_onsets",
     "estimate_tempo",
     "features",
+    "live",
     "load",
     "track_beats",
 ]
@@ -37,14 +41,15 @@ __all__ = [
 _HOMES = {
     "api": ("analyze", "detect_onsets", "estimate_tempo", "track_beats"),
     "decode": ("Events",),
-    "results": ("Analysis", "Beats", "Onsets", "Stretch", "Tempo"),
+    "results": ("Analysis", "Beats", "LiveBeat", "Onsets", "Stretch", "Tempo"),
+    "stream": ("Stream",),
     "systems.store": ("load",),
     "systems.system": ("System",),
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("decode", "features"):
+    if name in ("decode", "features", "live"):
         return import_module(f"jaxbeat.{name}")
     for module, names in _HOMES.items():
         if name in names:

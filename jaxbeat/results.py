@@ -81,6 +81,22 @@ class Analysis(Onsets, Rhythm):
     """Beats, tempo and onsets together."""
 
 
+@dataclass(frozen=True, kw_only=True)
+class LiveBeat:
+    """A beat at `time`, decided once `announced` seconds of the stream had been heard.
+
+    `bpm` is None until the tempo is known, and `position` for a model without bars.
+    """
+
+    time: float
+    announced: float
+    position: int | None
+    bpm: float | None
+
+    def to_dict(self) -> dict[str, Any]:
+        return {k: v for k, v in asdict(self).items() if v is not None or k == "bpm"}
+
+
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return value.tolist()

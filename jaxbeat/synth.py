@@ -33,7 +33,24 @@ def song(
     periods = 60 / bpm * np.cumprod(steps)
     beats = rng.uniform(0.2, 0.5) + np.cumsum(periods) - periods
     beats = beats[beats < seconds - 0.1]
-    key = rng.uniform(200, 300)
+    positions = np.arange(len(beats)) % meter + 1
+    return perform(beats, positions, seconds=seconds, seed=rng, sample_rate=sample_rate)
+
+
+def perform(
+    beats: NDArray[np.float64],
+    positions: NDArray[np.int64],
+    *,
+    seconds: float,
+    seed: int | np.random.Generator = 0,
+    sample_rate: int = 22_050,
+    hats_from: float = 0.0,
+    pitched: bool = True,
+) -> Song:
+    """The band on any beats and bars. Hi-hats enter at `hats_from`; drums play alone unless `pitched`."""
+    rng = np.random.default_rng(seed)
+    periods = np.diff(beats, append=2 * beats[-1] - beats[-2]) if len(beats) > 1 else 0.5 + 0 * beats
+    key, bar = rng.uniform(200, 300), -1
     mix, onsets = np.zeros(round(seconds * sample_rate)), set()
 
     def play(wave: Wave, time: float, gain: float) -> None:
@@ -42,8 +59,9 @@ def song(
             part += gain * wave[: len(part)]
             onsets.add(time)
 
-    for index, (time, period) in enumerate(zip(beats, periods, strict=False)):
-        bar, position = divmod(index, meter)
+    for index, (time, period) in enumerate(zip(beats, periods, strict=True)):
+        position, meter = positions[index] - 1, _bar_length(positions, index)
+        bar += position == 0
         chord = key * 2 ** (np.array(_PROGRESSION[bar % len(_PROGRESSION)]) / 12)
         backbeat = position % 2 == 1 or (meter == 3 and position == 2)
         if backbeat:
@@ -51,7 +69,10 @@ def song(
         else:
             play(_kick(sample_rate), time, 0.9 if position == 0 else 0.6)
         for offset, gain in ((0, 0.06), (period / 2, 0.04)):
-            play(np.diff(_noise(rng, 0.05, sample_rate)), time + offset, gain)
+            if time >= hats_from:
+                play(np.diff(_noise(rng, 0.05, sample_rate)), time + offset, gain)
+        if not pitched:
+            continue
         if position == 0:
             play(_pluck(chord[0] / 4, meter * period, sample_rate), time, 0.4)
             for pitch in chord:
@@ -60,8 +81,13 @@ def song(
             play(_pluck(2 * rng.choice(chord), period, sample_rate), time, 0.08)
 
     samples = (0.8 * mix / max(np.abs(mix).max(initial=0), 1e-9)).astype(np.float32)
-    positions = np.arange(len(beats)) % meter + 1
     return Song(samples, sample_rate, beats, positions, np.array(sorted(onsets)))
+
+
+def _bar_length(positions: NDArray[np.int64], index: int) -> int:
+    """The length of the bar around a beat; an unfinished one is as long as the longest."""
+    (later,) = np.nonzero(positions[index + 1 :] == 1)
+    return int(positions[index + later[0]] if len(later) else positions.max())
 
 
 def _decay(seconds: float, sample_rate: int) -> tuple[Wave, Wave]:

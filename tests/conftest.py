@@ -1,4 +1,6 @@
 import os
+import shutil
+import subprocess
 import tempfile
 from pathlib import Path
 
@@ -38,3 +40,13 @@ def quick_compiles():
 def no_rank_promotion():
     with jax.numpy_rank_promotion("raise"):
         yield
+
+
+@pytest.fixture
+def speech(tmp_path):
+    """English prose, which no model was trained on."""
+    if not shutil.which("espeak-ng"):
+        pytest.skip("needs espeak-ng")
+    text = (Path(__file__).parent.parent / "LICENSE").read_text()[:600]
+    subprocess.run(["espeak-ng", "-w", tmp_path / "speech.wav"], input=text.encode(), check=True)
+    return tmp_path / "speech.wav"

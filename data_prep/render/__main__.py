@@ -11,7 +11,7 @@ from cyclopts.validators import Number
 
 from data_prep.command import run
 from data_prep.render import recipes, sources, synth
-from data_prep.render.folder import render_folder
+from data_prep.render.folder import render_folder, render_pulseless
 from data_prep.render.recipes import Recipe, Share
 from data_prep.render.styles import open_styles
 from jaxbeat.errors import OptionError
@@ -24,6 +24,7 @@ app = App(
 )
 
 Count = Annotated[int, Parameter(validator=Number(gte=1))]
+Seed = Annotated[int, Parameter(validator=Number(gte=0))]
 Chance = Annotated[float | None, Parameter(validator=Number(gte=0, lte=1))]
 
 
@@ -46,24 +47,30 @@ class Options:
         Chance that a part gets another instrument.
     drop_stems
         Share of clips with some parts muted.
+    remix
+        Share of clips with another balance of parts, and loosely timed melodies.
     humanise
         Share of clips with scattered timing and velocities.
     reverb
         Share of clips with reverb.
+    master
+        Share of clips that are compressed and saturated.
     noise
         Share of clips with noise.
     soundfont
         A General MIDI soundfont; repeat for several. By default, all that are installed.
     """
 
-    seed: Annotated[int, Parameter(validator=Number(gte=0))] = 0
+    seed: Seed = 0
     seconds: Annotated[float | None, Parameter(validator=Number(gte=5, lte=600))] = None
     sample_rate: Annotated[int | None, Parameter(validator=Number(gte=16_000, lte=96_000))] = None
     walk: Annotated[float | None, Parameter(validator=Number(gte=0, lte=0.1))] = None
     instruments: Chance = None
     drop_stems: Chance = None
+    remix: Chance = None
     humanise: Chance = None
     reverb: Chance = None
+    master: Chance = None
     noise: Chance = None
     soundfont: tuple[Path, ...] = ()
 
@@ -113,6 +120,14 @@ def styles(out: Path, /, *, clips: Count = 100, options: Options = DEFAULTS) -> 
     _render(out, recipe, clips, lambda _: open_styles(recipe.seconds), options)
 
 
+@app.command
+def pulseless(out: Path, /, *, clips: Count = 100, seed: Seed = 0) -> None:
+    """Speech, noise and free-time music, labelled as having no beats."""
+    synth.library()
+    made = render_pulseless(out, Recipe((), seed=seed), clips, synth.installed_soundfonts())
+    _report(out, made, clips)
+
+
 def _render_mix(
     recipe: Recipe, midi: Path, out: Path, clips: int, without: tuple[str, ...], options: Options
 ) -> None:
@@ -143,7 +158,10 @@ def _render(
 ) -> None:
     synth.library()
     fonts = options.soundfont or synth.installed_soundfonts()
-    made = render_folder(out, recipe, clips, source, fonts)
+    _report(out, render_folder(out, recipe, clips, source, fonts), clips)
+
+
+def _report(out: Path, made: int, clips: int) -> None:
     print(f"{out}: {made} clips rendered, {clips - made} were there already", file=sys.stderr)
 
 

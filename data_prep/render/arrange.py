@@ -56,6 +56,19 @@ def humanised(piece: Piece, spread: float, rng: np.random.Generator) -> Piece:
     return replace(piece, parts=tuple(map(vary, piece.parts)))
 
 
+def remixed(piece: Piece, rng: np.random.Generator) -> Piece:
+    """Change the balance of the parts, and let some melodies float around the beat as singers do."""
+
+    def vary(part: Part) -> Part:
+        notes = part.notes.copy()
+        notes[:, 3] = np.clip(notes[:, 3] * rng.uniform(0.6, 1.2), 1, 127)
+        if len(piece.parts) > 2 and _is_melody(part) and rng.random() < 0.5:
+            notes[:, :2] += rng.normal(rng.uniform(0, 0.03), 0.02, (len(notes), 1))
+        return replace(part, notes=notes)
+
+    return replace(piece, parts=tuple(map(vary, piece.parts)))
+
+
 def onsets_of(piece: Piece, merge: float = 0.03) -> np.ndarray | None:
     """Where notes start, or None if those are not the onsets that one hears.
 
@@ -74,12 +87,16 @@ def onsets_of(piece: Piece, merge: float = 0.03) -> np.ndarray | None:
     return np.array(kept[1:])
 
 
+def _is_melody(part: Part) -> bool:
+    starts = np.sort(part.notes[:, 0])
+    is_line = np.mean(np.diff(starts, prepend=-np.inf) > 0.03) > 0.9
+    return bool(is_line and not part.is_drum and part.notes[:, 2].mean() > 60)
+
+
 def _similar(part: Part, rng: np.random.Generator) -> int:
     if part.is_drum:
         return int(rng.choice(_KITS))
-    starts = np.sort(part.notes[:, 0])
-    is_line = np.mean(np.diff(starts, prepend=-np.inf) > 0.03) > 0.9
-    if part.program == _FLUTE or (part.program < 8 and is_line and part.notes[:, 2].mean() > 60):
+    if part.program == _FLUTE or (part.program < 8 and _is_melody(part)):
         return int(rng.choice(_LEADS))
     if part.program < 8:
         return int(rng.choice(_KEYS))

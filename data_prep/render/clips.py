@@ -104,6 +104,8 @@ def perform(
     piece = arrange.with_other_instruments(piece, recipe.instruments, rng)
     if rng.random() < recipe.drop_stems:
         piece = arrange.with_stems_dropped(piece, rng)
+    if rng.random() < recipe.remix:
+        piece = arrange.remixed(piece, rng)
     if rng.random() < recipe.humanise:
         piece = arrange.humanised(piece, rng.uniform(0, _MOST_SPREAD), rng)
 
@@ -115,6 +117,8 @@ def perform(
     _require(min(levels) > 0.003 * max(levels), "partly silent")
     if rng.random() < recipe.reverb:
         samples = effects.with_reverb(samples, rate, rng)
+    if rng.random() < recipe.master:
+        samples = effects.mastered(samples, rate, rng)
     if rng.random() < recipe.noise:
         samples = effects.with_noise(samples, rng)
 

@@ -24,6 +24,14 @@ def with_noise(samples: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return samples + noise * (samples.std() / noise.std() * _gain(rng.uniform(-45, -20)))
 
 
+def mastered(samples: np.ndarray, sample_rate: int, rng: np.random.Generator) -> np.ndarray:
+    """Compress the dynamics by up to 4:1, then saturate the peaks."""
+    pole = np.exp(-1 / (rng.uniform(0.02, 0.2) * sample_rate))
+    power = signal.lfilter([1 - pole], [1, -pole], samples**2) / samples.var()
+    samples = samples * np.maximum(power, 0.1) ** -rng.uniform(0.1, 0.375)
+    return np.tanh(samples / samples.std() * rng.uniform(0.1, 0.7)).astype(np.float32)
+
+
 def normalised(samples: np.ndarray) -> np.ndarray:
     return samples * (_gain(-1) / abs(samples).max())
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import asdict
 from functools import cache
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from tqdm import tqdm
 from data_prep.labels import format_names, format_times
 from data_prep.render import synth
 from data_prep.render.clips import Clip, make_clip
+from data_prep.render.pulseless import KINDS, pulseless
 from data_prep.render.recipes import Recipe, Share
 from data_prep.render.sources import Source
 from jaxbeat.errors import JaxbeatError
@@ -54,6 +56,23 @@ def render_folder(
             rng, share = np.random.default_rng([recipe.seed, index]), shares[name]
             clip = make_clip(source(share.source), share, recipe, fonts, rng)
             write_clip(out, name, clip, recipe.sample_rate)
+    return len(missing)
+
+
+def render_pulseless(out: Path, recipe: Recipe, clips: int, fonts: Sequence[Path]) -> int:
+    """Like `render_folder`, for clips whose beat files are empty."""
+    kinds = dict(zip(range(clips), cycle(KINDS)))
+    names = {index: f"{kind}_{index:05d}" for index, kind in kinds.items()}
+    missing = [index for index, name in names.items() if not (out / f"{name}.flac").exists()]
+    with ExitStack() as stack:
+        for font in fonts if missing else ():
+            stack.enter_context(synth.opened(font))
+        _claim(out, asdict(recipe) | {"soundfonts": [font.name for font in fonts]})
+        for index in tqdm(missing, unit="clip", disable=None):
+            rng = np.random.default_rng([recipe.seed, index])
+            samples = pulseless(kinds[index], recipe.seconds, recipe.sample_rate, fonts, rng)
+            clip = Clip(samples, np.zeros(0), None, None, origin=kinds[index])
+            write_clip(out, names[index], clip, recipe.sample_rate)
     return len(missing)
 
 

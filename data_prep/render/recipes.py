@@ -24,9 +24,11 @@ class Recipe:
     seed: int = 0
     walks: tuple[float, ...] = (0.0, 0.0, 0.005, 0.02)  # a clip draws its largest step from these
     instruments: float = 0.5  # the chance that a part changes instrument
-    drop_stems: float = 0.3  # this and the next three are shares of the clips
+    drop_stems: float = 0.3  # this and the rest are shares of the clips
+    remix: float = 0.6
     humanise: float = 0.5
     reverb: float = 0.7
+    master: float = 0.5
     noise: float = 0.3
 
 
@@ -36,7 +38,7 @@ TRAINING = Recipe(
     shares=(
         Share("rwc", 43),
         Share("rwc", 2, meter=3),
-        Share("mma", 14),
+        Share("mma", 20),
         Share("mma", 6, meter=3),
         Share("pop909", 9),
         Share("freedoom", 4),
@@ -61,6 +63,8 @@ VARYING_TEMPO = Recipe(
     held_out=True,
     walks=(0.02,),
     drop_stems=0.0,
+    remix=0.0,
     humanise=0.0,
+    master=0.0,
     noise=0.0,
 )

@@ -31,7 +31,7 @@ class TempoRange:
     "The fastest tempo to consider. Default: the model's own."
 
 
-_ANY_TEMPO, _STANDARD_OUTPUT, _NO_CHECKS = TempoRange(), Output(), Checks()
+ANY_TEMPO, _STANDARD_OUTPUT, _NO_CHECKS = TempoRange(), Output(), Checks()
 
 
 def beats(
@@ -40,12 +40,12 @@ def beats(
     *,
     output: Output = _STANDARD_OUTPUT,
     model: Model = "default",
-    bpm: TempoRange = _ANY_TEMPO,
+    bpm: TempoRange = ANY_TEMPO,
     meter: Meter = None,
     checks: Checks = _NO_CHECKS,
 ) -> int:
     """Find each beat: its time in seconds and its position in the bar."""
-    options = {**asdict(bpm), "meter": _meters(meter)}
+    options = {**asdict(bpm), "meter": parse_meters(meter)}
     return job.run("beats", inputs, {"beats": (model, options)}, output, checks)
 
 
@@ -67,7 +67,7 @@ def tempo(
     *,
     output: Output = _STANDARD_OUTPUT,
     model: Model = "default",
-    bpm: TempoRange = _ANY_TEMPO,
+    bpm: TempoRange = ANY_TEMPO,
 ) -> int:
     """Estimate the tempo, in beats a minute."""
     return job.run("tempo", inputs, {"tempo": (model, asdict(bpm))}, output, _NO_CHECKS)
@@ -80,12 +80,12 @@ def analyze(
     output: Output = _STANDARD_OUTPUT,
     beat_model: Model = "default",
     onset_model: Model = "default",
-    bpm: TempoRange = _ANY_TEMPO,
+    bpm: TempoRange = ANY_TEMPO,
     meter: Meter = None,
     checks: Checks = _NO_CHECKS,
 ) -> int:
     """Find beats, bars, tempo and onsets together."""
-    options = {**asdict(bpm), "meter": _meters(meter)}
+    options = {**asdict(bpm), "meter": parse_meters(meter)}
     chosen: job.Models = {"beats": (beat_model, options), "onsets": (onset_model, {})}
     return job.run("analyze", inputs, chosen, output, checks)
 
@@ -98,7 +98,7 @@ def models() -> None:
     console.emit("".join(lines).encode())
 
 
-def _meters(text: str | None) -> tuple[int, ...] | None:
+def parse_meters(text: str | None) -> tuple[int, ...] | None:
     if text is None:
         return None
     if not re.fullmatch(r" *\d{1,9}( *, *\d{1,9})* *", text):

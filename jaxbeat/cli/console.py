@@ -1,5 +1,6 @@
 """Standard output for results; standard error for one-line messages and progress."""
 
+import os
 import sys
 import time
 import warnings
@@ -24,6 +25,11 @@ def emit(content: bytes) -> None:
         raise
     except OSError as error:
         raise JaxbeatError(f"standard output cannot be written: {error.strerror}") from error
+
+
+def drop_output() -> None:
+    """After the reader has gone: Python flushes as it exits, and would complain again."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def say(message: str) -> None:

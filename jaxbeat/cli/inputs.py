@@ -56,7 +56,7 @@ def parse_shard(text: str) -> slice:
 @contextmanager
 def seekable(paths: Sequence[Path]) -> Iterator[list[Path]]:
     """The paths, with pipes copied to temporary files: decoding seeks, and may read twice."""
-    pipes = {path for path in paths if path == STDIN or _is_pipe(path)}
+    pipes = {path for path in paths if path == STDIN or is_pipe(path)}
     if not pipes:
         yield list(paths)
         return
@@ -67,7 +67,7 @@ def seekable(paths: Sequence[Path]) -> Iterator[list[Path]]:
         yield [copies.get(path, path) for path in paths]
 
 
-def _is_pipe(path: Path) -> bool:
+def is_pipe(path: Path) -> bool:
     try:
         return path.is_fifo()
     except OSError:

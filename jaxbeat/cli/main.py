@@ -1,7 +1,6 @@
 """The entry point: commands, and the exit status for each kind of failure."""
 
 import gc
-import os
 import sys
 from collections.abc import Sequence
 
@@ -43,8 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         console.say("interrupted")
         return _INTERRUPTED
     except BrokenPipeError:
-        # Python flushes standard output as it exits, and would complain again.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        console.drop_output()
         return _PIPE_CLOSED
     lacks_command = arguments in ([], ["evaluate"])
     return _WRONG_USAGE if lacks_command else status or 0
@@ -61,14 +59,15 @@ def build_app() -> App:
         exit_on_error=False,
         suppress_keyboard_interrupt=False,
     )
-    scoring = App(name="evaluate", help="Score estimates against reference labels.", sort_key=4)
+    scoring = App(name="evaluate", help="Score estimates against reference labels.", sort_key=5)
     app.command(commands.beats, sort_key=0)
     app.command(commands.tempo, sort_key=1)
     app.command(commands.onsets, sort_key=2)
     app.command(commands.analyze, sort_key=3)
+    app.command("jaxbeat.cli.live:live", help="Print each beat as it is heard.", sort_key=4)
     for scorer in (evaluate.beats, evaluate.tempo, evaluate.onsets):
         scoring.command(scorer)
     app.command(scoring)
-    app.command("jaxbeat.cli.train:train", help="Train a model on labelled audio.", sort_key=5)
-    app.command(commands.models, sort_key=6)
+    app.command("jaxbeat.cli.train:train", help="Train a model on labelled audio.", sort_key=6)
+    app.command(commands.models, sort_key=7)
     return app

@@ -19,8 +19,12 @@ class Augment(Config, frozen=True, kw_only=True):
     """Each amount is the largest; a crop draws its own, evenly, in both directions."""
 
     stretch: Fraction = 0.0  # speed changes by a factor of up to 1 + this
+    plain_chance: Fraction = 0.0  # of no stretch and no pitch shift: both blur a spectrogram
     attenuation_db: NonNegative = 0.0
     pause_chance: Fraction = 0.0  # of cutting the music out for some seconds
+    splice_chance: Fraction = 0.0  # of cutting to another clip; the loader does this
+    skip_chance: Fraction = 0.0  # of making one bar short; the loader does this too
+    overlay_chance: Fraction = 0.0
     # Spectrograms only:
     semitones: NonNegative = 0.0
     eq_db: NonNegative = 0.0
@@ -40,7 +44,8 @@ class Augment(Config, frozen=True, kw_only=True):
         """`span` frames, each one's distance to the nearest event, and which of them are real."""
         timing, level, colour, pausing = jax.random.split(key, 4)
         speed, shift, gain, flip = jax.random.uniform(timing, (4,))
-        speed, shift = (1 + self.stretch) ** (2 * speed - 1), 2 * self.shift * shift
+        warp = 1 - jax.random.bernoulli(jax.random.fold_in(timing, 0), self.plain_chance)
+        speed, shift = (1 + self.stretch) ** (warp * (2 * speed - 1)), 2 * self.shift * shift
 
         source = shift + speed * jnp.arange(span)
         mask = source <= example["length"] - 1
@@ -60,7 +65,7 @@ class Augment(Config, frozen=True, kw_only=True):
             frames = masked(frames, playing)
         power = 1
         if isinstance(features, Spectrogram):
-            frames, power = self._recolour(colour, level, frames, features), features.power
+            frames, power = self._recolour(colour, level, frames, features, warp), features.power
         elif self.flip_polarity:
             frames *= jnp.sign(flip - 0.5)
         return frames * 10 ** (-gain * self.attenuation_db * power / 20), distance, mask
@@ -77,13 +82,13 @@ class Augment(Config, frozen=True, kw_only=True):
         return samples.reshape(span, hop, 1)
 
     def _recolour(
-        self, key: PRNGKeyArray, noise_key: PRNGKeyArray, frames: Frames, features: Spectrogram
+        self, key: PRNGKeyArray, noise_key: PRNGKeyArray, frames: Frames, features: Spectrogram, warp: Array
     ) -> Frames:
         centres, bands = features.corners()[1:-1].astype(np.float32), features.bands
         draws = jax.random.uniform(key, (14,))
         pitch, low_pass, cutoff, mask_start, mask_width, noisy, noise_level, slope = draws[:8]
         if self.semitones:
-            heard = centres * 2 ** (self.semitones * (1 - 2 * pitch) / 12)
+            heard = centres * 2 ** (warp * self.semitones * (1 - 2 * pitch) / 12)
             places = jnp.interp(heard, centres, jnp.arange(bands, dtype=jnp.float32))
             shares = jnp.maximum(1 - jnp.abs(places[None] - jnp.arange(bands)[:, None]), 0)
             frames = jnp.einsum("fbw,bc->fcw", frames, shares)
@@ -93,7 +98,7 @@ class Augment(Config, frozen=True, kw_only=True):
             # From 10 to 50 dB under the music, and from white to brown.
             decibels = -10 - 40 * noise_level - 30 * slope * (place - 0.2)
             floor = frames.mean() * 10 ** (decibels * features.power / 20)
-            flicker = 0.5 + jax.random.bits(noise_key, frames.shape, jnp.uint8) / 255
+            flicker = 0.5 + jax.random.bits(noise_key, (*frames.shape[:2], 1), jnp.uint8) / 255
             frames += (noisy < self.noise_chance) * floor[None, :, None] * flicker
 
         decibels = self.eq_db * jnp.interp(place, jnp.linspace(0, 1, 6), 2 * draws[8:] - 1)

@@ -65,6 +65,30 @@ def crop(
     }
 
 
+def spliced(first: Example, second: Example, at: int) -> Example:
+    """`first` up to frame `at`, and `second` from there on: a cut from one song to another."""
+    count = len(first["frames"])
+    pairs = zip(first["nearest"].T, second["nearest"].T, strict=True)
+    events = [np.union1d(a[a < at - 0.5], b[b >= at - 0.5]) for a, b in pairs]
+    return {
+        "frames": np.concatenate([first["frames"][:at], second["frames"][at:]]),
+        "length": np.maximum(second["length"], at, dtype=np.int32),
+        "nearest": np.stack([_nearest(e, count) for e in events], axis=1).astype(np.float32),
+        "labelled": first["labelled"] & second["labelled"],
+    }
+
+
+def overlaid(first: Example, second: Example, balance: float) -> Example:
+    """Both at once, with the events of both; `second` is `balance` times as loud as `first`."""
+    gain = balance * first["frames"].mean() / max(second["frames"].mean(), 1e-9)
+    time = np.arange(len(first["frames"]))[:, None]
+    is_nearer = abs(second["nearest"] - time) < abs(first["nearest"] - time)
+    return first | {
+        "frames": np.sqrt(first["frames"] ** 2 + (np.float32(gain) * second["frames"]) ** 2),
+        "nearest": np.where(is_nearer, second["nearest"], first["nearest"]),
+    }
+
+
 def _nearest(events: NDArray[np.float64], count: int) -> NDArray[np.float64]:
     events = np.append(events, FAR)
     return events[np.searchsorted((events[:-1] + events[1:]) / 2, np.arange(count))]

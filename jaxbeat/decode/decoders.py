@@ -203,4 +203,3 @@ def _highest_within(values: Float[Array, " frames"], reach: Array) -> Float[Arra
     return lax.fori_loop(0, reach, widen, values)
 
 
-AnyDecoder = Peaks | MovingMeanPeaks | Dbn | Autocorrelation | Comb

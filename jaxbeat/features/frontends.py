@@ -1,5 +1,6 @@
 """A system's first step, in two halves: training caches `analyse`, augments, then runs `finish`."""
 
+from functools import partial
 from typing import Annotated, Any, Literal
 
 import jax
@@ -79,6 +80,7 @@ class Spectrogram(Frontend, frozen=True, kw_only=True, tag="spectrogram"):
     scale: Literal["mel", "cqt", "chroma"] = "mel"
     power: Literal[1, 2] = 1
     level_reach: Natural = 0  # frames; 0 leaves the level alone
+    causal: bool = False  # take the level from the past alone
     compression: Literal["log1p", "db", "auditory"] = "log1p"
     gain: NonNegative = 1.0
     difference: Literal["none", "signed", "positive", "mean", "median"] = "none"
@@ -109,20 +111,22 @@ class Spectrogram(Frontend, frozen=True, kw_only=True, tag="spectrogram"):
 
     def finish(self, frames: Frames, mask: Mask) -> Inputs:
         if self.level_reach:
-            frames = normalise_level(frames, mask, reach=self.level_reach)
+            frames = normalise_level(frames, mask, reach=self.level_reach, causal=self.causal)
         frames = self._compress(frames)
         if self.difference == "none":
             return frames
-        changes = [
-            difference(
-                frames[..., index],
-                span=self._span(size),
-                average="median" if self.difference == "median" else "mean",
-                positive=self.difference != "signed",
-            )
-            for index, size in enumerate(self.sizes)
-        ]
-        return jnp.stack([*jnp.unstack(frames, axis=-1), *changes], axis=-1)
+        change = partial(
+            difference,
+            average="median" if self.difference == "median" else "mean",
+            positive=self.difference != "signed",
+        )
+        spans = [self._span(size) for size in self.sizes]
+        if max(spans) == 1:
+            changes = change(frames)
+        else:
+            changes = jnp.stack([change(frames[..., i], span=n) for i, n in enumerate(spans)], -1)
+        # Joined on an outer axis and then turned: a CPU interleaves short rows slowly.
+        return jnp.stack([frames, changes]).transpose(1, 2, 0, 3).reshape(*frames.shape[:2], -1)
 
     def _span(self, size: int) -> int:
         averaged = self.difference in ("mean", "median")

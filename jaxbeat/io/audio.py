@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from jaxbeat.errors import JaxbeatWarning, OptionError
 from jaxbeat.io import headers
-from jaxbeat.io.blocks import MAX_SECONDS, BadAudio, Block, TooLong, block_frames, to_float, to_mono
+from jaxbeat.io.blocks import MAX_SECONDS, BadAudio, Block, TooLong, block_frames, checked, to_float, to_mono
 from jaxbeat.io.files import find_files, naming
 
 _SOUND = (
@@ -62,11 +62,7 @@ def from_array(samples: Any, sample_rate: int | None, target_rate: int) -> NDArr
     """Integer or float samples, mono or with channels on the shorter axis, as if from a file."""
     if sample_rate is None:
         raise OptionError("an array needs its sample_rate, such as sample_rate=44100")
-    if np.ndim(sample_rate) or np.asarray(sample_rate).dtype.kind not in "iuf":
-        raise OptionError(f"sample_rate must be a number in Hz, not {sample_rate!r}")
-    rate = float(sample_rate)
-    if not 0 < rate < np.inf:
-        raise OptionError(f"sample_rate must be positive, not {sample_rate}")
+    rate = checked_rate(sample_rate)
     with naming("the array", BadAudio):
         channels = _channels_first(samples)
         size = block_frames(rate, len(channels))
@@ -77,13 +73,41 @@ def from_array(samples: Any, sample_rate: int | None, target_rate: int) -> NDArr
         return _joined(to_mono(blocks, target_rate))
 
 
-def _channels_first(samples: Any) -> NDArray[Any]:
+def checked_rate(sample_rate: Any) -> float:
+    if np.ndim(sample_rate) or np.asarray(sample_rate).dtype.kind not in "iuf":
+        raise OptionError(f"sample_rate must be a number in Hz, not {sample_rate!r}")
+    if not 0 < sample_rate < np.inf:
+        raise OptionError(f"sample_rate must be positive, not {sample_rate}")
+    with naming("the array", BadAudio):
+        block_frames(sample_rate, 1)
+    return float(sample_rate)
+
+
+def mono_block(samples: Any, name: str = "the block") -> NDArray[np.float32]:
+    """A block of a stream. It may be of any length, so its channels must be on the last axis."""
+    with naming(name, BadAudio):
+        array = _numbers(samples)
+        if array.ndim != 1 and not (array.ndim == 2 and 0 < array.shape[1] <= _MOST_CHANNELS):
+            raise BadAudio(f"has shape {array.shape}; give (samples,) or (samples, channels)")
+        if array.dtype.kind in "iu" and array.itemsize > 4:
+            raise BadAudio("holds 64-bit integers, whose scale is unknown; give int16 or floats")
+        floats = to_float(array)
+        with np.errstate(invalid="ignore", over="ignore"):  # `checked` reports these
+            return checked(floats if floats.ndim == 1 else floats.mean(axis=1))
+
+
+def _numbers(samples: Any) -> NDArray[Any]:
     try:
         array = np.asarray(samples)
     except ValueError as error:
         raise BadAudio("has rows of different lengths") from error
     if array.dtype.kind not in "iuf" and array.dtype.name != "bfloat16":
         raise BadAudio(f"must hold integers or floats, not {array.dtype.name}")
+    return array
+
+
+def _channels_first(samples: Any) -> NDArray[Any]:
+    array = _numbers(samples)
     if array.ndim not in (1, 2) or (array.ndim == 2 and min(array.shape) > _MOST_CHANNELS):
         raise BadAudio(
             f"has shape {array.shape}; give (samples,), (channels, samples) or (samples, channels)"

@@ -51,7 +51,7 @@ def to_float(samples: NDArray[Any]) -> NDArray[np.float32]:
 def to_mono(blocks: Iterable[Block], target_rate: int) -> Iterator[NDArray[np.float32]]:
     """Mix down and resample, with no shift in time. Rate and channels may change on the way."""
     for (rate, _), run in groupby(blocks, lambda block: (block.rate, len(block.samples))):
-        mono = map(_checked, _mix_down(run))
+        mono = map(checked, _mix_down(run))
         resampled = mono if rate == target_rate else _resample(mono, rate, target_rate)
         yield from (samples for samples in resampled if samples.size)
 
@@ -63,7 +63,7 @@ def _mix_down(blocks: Iterable[Block]) -> Iterator[NDArray[np.float32]]:
         if len(samples) == 1:
             yield samples[0]
             continue
-        with np.errstate(invalid="ignore", over="ignore"):  # _checked reports these
+        with np.errstate(invalid="ignore", over="ignore"):  # checked reports these
             before, signs = signs, _polarities(samples, signs)
             mono = _signed_mean(samples, signs)
             if before is not None and (before != signs).any():
@@ -98,8 +98,8 @@ def _signed_mean(samples: NDArray[np.float32], signs: NDArray[np.float64]) -> ND
     return mono
 
 
-def _checked(samples: NDArray[np.float32]) -> NDArray[np.float32]:
-    peak = np.maximum(samples.max(), -samples.min())
+def checked(samples: NDArray[np.float32]) -> NDArray[np.float32]:
+    peak = np.maximum(samples.max(initial=0), -samples.min(initial=0))
     if not np.isfinite(peak):
         raise BadAudio("has samples that are NaN or infinite")
     if peak > _LOUDEST:

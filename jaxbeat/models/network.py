@@ -15,6 +15,7 @@ Outputs = Float[Array, "frames heads"]
 Variables = dict[str, Any]
 
 BATCH_AXIS = "batch"  # the name of the `vmap` over which batch normalisation averages
+PAST = "past"  # the Flax collection in which a causal network keeps what a stream has heard
 EVENT_PRIOR = nn.initializers.constant(-3.0)  # events are rare, so outputs start low
 
 

@@ -1,33 +1,106 @@
 """The default network: small layers over groups of bands, then residual dilated convolutions."""
 
 import flax.linen as nn
+import jax.numpy as jnp
+from jaxtyping import Array, Float
 
-from jaxbeat.config import Count, Fraction
-from jaxbeat.models.network import EVENT_PRIOR, Inputs, Mask, Network, Outputs, masked
+from jaxbeat.config import Count, Fraction, Natural
+from jaxbeat.models.network import EVENT_PRIOR, PAST, Inputs, Mask, Network, Outputs, masked
+
+Signal = Float[Array, "*groups frames channels"]
+
+_STRIDE = 4  # frames in one step of the slow path
 
 
 class Tcn(Network, frozen=True, kw_only=True, tag="tcn"):
     group_sizes: tuple[Count, ...] = (4, 3)  # each front layer joins this many neighbouring rows
     group_channels: tuple[Count, ...] = (16, 32)
+    group_margin: Natural = 0  # bands on each side that the first layer's groups also see
+    group_dilations: tuple[Count, ...] = ()  # blocks that follow each last group through time
     channels: Count = 48
     dilations: tuple[Count, ...] = (1, 2, 4, 8, 16, 32, 1, 3, 6, 12, 24, 48)
+    slow_channels: Count = 96
+    slow_dilations: tuple[Count, ...] = ()  # blocks at a quarter of the rate, after half the others
     dropout: Fraction = 0.0
+    causal: bool = False  # look twice as far back, and not ahead
+    gated: bool = False
+    norm: bool = False
 
     @property
     def context(self) -> int:
-        return sum(self.dilations)
+        slow = _STRIDE * (sum(self.slow_dilations) + 2) if self.slow_dilations else 0
+        return (sum(self.group_dilations + self.dilations) + slow) * (2 if self.causal else 1)
 
     def layers(self, inputs: Inputs, mask: Mask, *, heads: int, train: bool) -> Outputs:
-        frames, x = len(inputs), inputs
+        x, margin = inputs, self.group_margin
         for size, channels in zip(self.group_sizes, self.group_channels, strict=True):
-            groups = x.shape[1] // size
-            x = nn.relu(nn.Dense(channels)(x[:, : groups * size].reshape(frames, groups, -1)))
-        x = nn.Dense(self.channels)(x.reshape(frames, -1))
+            x, margin = nn.relu(nn.Dense(channels)(_grouped(x, size, margin))), 0
+        x = self._blocks(x.swapaxes(0, 1), mask, self.group_dilations, train=train).swapaxes(0, 1)
+        x = nn.Dense(self.channels)(x.reshape(len(x), -1))
 
-        small = nn.initializers.variance_scaling(1 / len(self.dilations), "fan_in", "normal")
-        for dilation in self.dilations:
-            hidden = nn.Conv(self.channels, (3,), kernel_dilation=dilation)(masked(x, mask))
-            # Whole channels are dropped: neighbouring frames would stand in for single values.
-            hidden = nn.Dropout(self.dropout, (0,), deterministic=not train)(nn.relu(hidden))
-            x = x + nn.Dense(self.channels, kernel_init=small)(hidden)
+        half = len(self.dilations) // 2
+        x = self._blocks(x, mask, self.dilations[:half], train=train)
+        if self.slow_dilations:
+            x += self._slow_path(x, mask, train=train)
+        x = self._blocks(x, mask, self.dilations[half:], train=train)
         return nn.Dense(heads, bias_init=EVENT_PRIOR)(nn.RMSNorm()(x))
+
+    def _blocks(self, x: Signal, mask: Mask, dilations: tuple[int, ...], *, train: bool) -> Signal:
+        channels, padding = x.shape[-1], "VALID" if self.causal else "SAME"
+        small = nn.initializers.variance_scaling(1 / len(self.dilations), "fan_in", "normal")
+        for dilation in dilations:
+            normed = nn.RMSNorm(use_scale=False)(x) if self.norm else x
+            hidden = jnp.where(mask.reshape((1,) * (x.ndim - 2) + (-1, 1)), normed, 0)
+            if self.causal:
+                hidden = WithPast(2 * dilation)(hidden)
+            hidden = nn.Conv(channels, (3,), kernel_dilation=dilation, padding=padding)(hidden)
+            hidden = nn.silu(hidden) * nn.Dense(channels)(normed) if self.gated else nn.relu(hidden)
+            # Whole channels are dropped: neighbouring frames would stand in for single values.
+            hidden = nn.Dropout(self.dropout, (x.ndim - 2,), deterministic=not train)(hidden)
+            x = x + nn.Dense(channels, kernel_init=small)(hidden)
+        return x
+
+    def _slow_path(self, x: Signal, mask: Mask, *, train: bool) -> Signal:
+        """Wide blocks that read four frames at a time, and write to the four from the last on.
+
+        Training takes every fourth window, which makes the width cheap. Inference averages all
+        four alignments, so that a shift of the audio only shifts the result.
+        """
+        frames, step = len(x), _STRIDE if train else 1
+        windows = WithPast(_STRIDE - 1)(masked(x, mask))
+        slow = nn.Conv(self.slow_channels, (_STRIDE,), step, padding="VALID")(windows)
+        dilations = tuple(dilation * _STRIDE // step for dilation in self.slow_dilations)
+        slow = self._blocks(slow, mask[::step], dilations, train=train)
+        written = nn.Dense(_STRIDE * self.channels)(slow)
+        if train:
+            return written.reshape(-1, self.channels)[:frames]
+
+        def total(values: Signal) -> Signal:
+            parts = jnp.split(WithPast(_STRIDE - 1)(values), _STRIDE, axis=1)
+            return jnp.stack([part[i : i + frames] for i, part in enumerate(parts[::-1])]).sum(0)
+
+        return total(written) / total(jnp.ones((frames, _STRIDE), x.dtype))
+
+
+class WithPast(nn.Module):
+    """Puts `frames` earlier frames in front: zeros, or in a stream those of the calls before."""
+
+    frames: int
+
+    @nn.compact
+    def __call__(self, x: Signal) -> Float[Array, "*groups more_frames channels"]:
+        silence = jnp.zeros((*x.shape[:-2], self.frames, x.shape[-1]), x.dtype)
+        x = jnp.concatenate([self.get_variable(PAST, "frames", silence), x], axis=-2)
+        if self.is_mutable_collection(PAST) and not self.is_initializing():
+            self.put_variable(PAST, "frames", x[..., -self.frames :, :])
+        return x
+
+
+def _grouped(
+    x: Float[Array, "frames rows channels"], size: int, margin: int
+) -> Float[Array, "frames groups values"]:
+    frames, rows, width = len(x), x.shape[1], size + 2 * margin
+    if not margin:
+        return x[:, : rows - rows % size].reshape(frames, rows // size, -1)
+    firsts = range(0, rows - width + 1, size)
+    return jnp.stack([x[:, first : first + width].reshape(frames, -1) for first in firsts], axis=1)

@@ -101,6 +101,15 @@ def check(task: str, model: str, **options: Any) -> None:
     resolve(task, model, **options)
 
 
+def check_live(model: str | os.PathLike[str], **options: Any) -> None:
+    if resolve("beats", model, **options)[1]["decoder"].get("kind") != "forward":
+        raise not_causal(model)
+
+
+def not_causal(model: object) -> OptionError:
+    return OptionError(f"the model '{model}' needs the whole recording; 'live' does not")
+
+
 def _bpm_range(
     low: float | None, high: float | None, default: dict[str, Any]
 ) -> tuple[float, float]:

@@ -8,10 +8,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from jaxbeat.config import Config
-from jaxbeat.decode.decoders import AnyDecoder, BeatDecoder
+from jaxbeat.decode.decoders import Autocorrelation, BeatDecoder, Comb, Dbn, MovingMeanPeaks, Peaks
 from jaxbeat.decode.events import Events
+from jaxbeat.decode.forward import Forward
 from jaxbeat.errors import JaxbeatError
-from jaxbeat.features.frontends import AnyFrontend, Frames
+from jaxbeat.features.frontends import AnyFrontend, Frames, Spectrogram
 from jaxbeat.features.levels import audible
 from jaxbeat.features.spectral import frame_count
 from jaxbeat.models.cnn import Cnn
@@ -20,6 +21,7 @@ from jaxbeat.models.recurrent import Recurrent
 from jaxbeat.models.sdc import Sdc
 from jaxbeat.models.tcn import Tcn
 
+AnyDecoder = Peaks | MovingMeanPeaks | Dbn | Autocorrelation | Comb | Forward
 Head = Literal["beat", "downbeat", "onset"]
 Activations = Float[Array, "frames heads"]
 
@@ -35,6 +37,16 @@ class SystemConfig(Config, frozen=True, kw_only=True):
             raise ValueError('heads must be ["beat"], ["beat", "downbeat"] or ["onset"]')
         if isinstance(self.decoder, BeatDecoder) != (self.task == "beats"):
             raise ValueError(f"this kind of decoder does not find {self.task}")
+        if isinstance(self.decoder, Forward) and not self.causal:
+            raise ValueError("the forward decoder needs a causal spectrogram and a causal tcn")
+
+    @property
+    def causal(self) -> bool:
+        features, network = self.features, self.network
+        return (
+            isinstance(features, Spectrogram) and isinstance(network, Tcn)
+            and features.causal and network.causal
+        )
 
     @property
     def task(self) -> Literal["beats", "onsets"]:
@@ -46,9 +58,15 @@ class SystemConfig(Config, frozen=True, kw_only=True):
         return round(self.features.fps)
 
     @property
+    def contrast_reach(self) -> int:
+        """A faint note after a loud one is still an onset, so only beats stop in near silence."""
+        return 3 * self.rest_reach if self.task == "beats" else 0
+
+    @property
     def context(self) -> int:
         """How many frames on each side an activation depends on."""
-        return max(self.features.context + self.network.context, 2 * self.rest_reach + 3)
+        silence = 2 * self.rest_reach + self.contrast_reach + 3
+        return max(self.features.context + self.network.context, silence)
 
     def initial_variables(self, key: PRNGKeyArray) -> Variables:
         frames = self.features.analyse(jnp.zeros(self.features.hop))
@@ -90,8 +108,11 @@ class System:
         features = self.config.features
         frames = features.analyse(samples)
         mask = jnp.arange(len(frames)) < frame_count(length, features.hop)
-        sounding = audible(samples, hop=features.hop, reach=self.config.rest_reach)
-        return masked(frame_activations(self, frames, mask), sounding)
+        activations = frame_activations(self, frames, mask)
+        if self.config.causal:  # it cannot know how long a silence will last
+            return activations
+        reaches = {"reach": self.config.rest_reach, "contrast_reach": self.config.contrast_reach}
+        return masked(activations, audible(samples, hop=features.hop, **reaches))
 
     def infer(
         self, samples: Float[ArrayLike, " samples"], length: Int[ArrayLike, ""] | None = None

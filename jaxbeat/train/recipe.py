@@ -7,9 +7,8 @@ import msgspec
 from jaxbeat.config import Config, Count, Natural, Positive, to_plain
 from jaxbeat.data.augment import Augment
 from jaxbeat.data.targets import Targets
-from jaxbeat.decode.decoders import AnyDecoder
 from jaxbeat.errors import OptionError
-from jaxbeat.systems.system import SystemConfig
+from jaxbeat.systems.system import AnyDecoder, SystemConfig
 from jaxbeat.train.optimizer import Optimizer
 from jaxbeat.train.recipe_files import Plain, with_field
 

@@ -11,10 +11,9 @@ from jaxtyping import Array
 
 from jaxbeat import metrics
 from jaxbeat.data.examples import Recording, head_times
-from jaxbeat.decode.decoders import AnyDecoder
 from jaxbeat.decode.events import Events
 from jaxbeat.io.labels import Labels
-from jaxbeat.systems.system import System, SystemConfig, frame_activations
+from jaxbeat.systems.system import AnyDecoder, System, SystemConfig, frame_activations
 from jaxbeat.train.mesh import replicate, replicated, shard
 
 _EXCERPT_SECONDS = {"beats": 31, "onsets": 10}  # longer clips are scored in parts

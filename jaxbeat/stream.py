@@ -1,0 +1,73 @@
+"""Live beat tracking for blocks of any size and sample rate."""
+
+import os
+from collections.abc import Sequence
+
+import jax
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from jaxbeat import live
+from jaxbeat.io.audio import checked_rate, mono_block
+from jaxbeat.io.resampler import Resampler
+from jaxbeat.results import LiveBeat
+from jaxbeat.systems.store import load
+
+_BLOCK = 8192  # samples in the one compiled step; shorter blocks are padded
+_step = jax.jit(live.step)
+
+
+class Stream:
+    """Push audio as it arrives, and get each beat within 50 ms of its time.
+
+    Creating one compiles the model, which takes seconds, so that `push` never has to.
+
+    >>> Stream(sample_rate=48_000).push([0.0] * 480)
+    []
+    """
+
+    def __init__(
+        self,
+        sample_rate: float,
+        *,
+        model: str | os.PathLike[str] = "live",
+        min_bpm: float | None = None,
+        max_bpm: float | None = None,
+        meter: int | Sequence[int] | None = None,
+    ) -> None:
+        rate = checked_rate(sample_rate)
+        system = load("beats", model, min_bpm=min_bpm, max_bpm=max_bpm, meter=meter)
+        self._system = jax.device_put(system)
+        self._state = jax.jit(live.start)(self._system)
+        self._resample = Resampler(rate, system.sample_rate)
+        self._waiting = np.zeros(0, np.float32)
+        self._step(self._waiting)
+
+    def push(self, samples: ArrayLike) -> list[LiveBeat]:
+        """The beats that this block reveals. It is (samples,) or (samples, channels)."""
+        mono, beats = mono_block(samples), []
+        for first in range(0, len(mono), _BLOCK):
+            resampled = self._resample(mono[first : first + _BLOCK])
+            self._waiting = np.concatenate([self._waiting, resampled])
+            while len(self._waiting) >= self._missing:
+                block, self._waiting = np.split(self._waiting, [_BLOCK])
+                beats += self._step(block)
+        return beats
+
+    def _step(self, block: NDArray[np.float32]) -> list[LiveBeat]:
+        padded = np.pad(block, (0, _BLOCK - len(block)))
+        self._state, found = _step(self._system, self._state, padded, np.int32(len(block)))
+        self._missing = int(self._state._missing)
+        if not int(found.count):
+            return []
+        found = jax.device_get(found)
+        times = (found.frame + found.fraction.astype(np.float64)) / found.fps
+        return [
+            LiveBeat(
+                time=round(float(times[i]), 4),
+                announced=round(float(times[i] + found.delay[i]) + self._resample.delay, 4),
+                position=int(found.position[i]) or None,
+                bpm=round(float(found.bpm[i]), 2) or None,
+            )
+            for i in range(found.count)
+        ]
