@@ -68,7 +68,10 @@ def _train_and_score(run: Run, data: Path, out: Path, steps: int | None) -> list
     folders = [data / folder for folder in run.folders]
     if not (out / "scores.json").exists() or steps is not None:
         train(recipe, folders, out)
-    clips, _ = gather(folders, run.task, fold=recipe.data.fold, folds=recipe.data.folds)
+    split = recipe.data
+    clips, _ = gather(
+        folders, run.task, fold=split.fold, folds=split.folds, held_out=split.held_out_folds
+    )
     held_out = [c for c in clips if c.role == "test"] or [c for c in clips if c.role == "val"]
     rows = score_clips(run.task, str(out), held_out, out / "clip-scores")
     onsets = run.task == "onsets"

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from jaxbeat.decode.events import host_seconds
 from jaxbeat.decode.forward import Belief, Forward, Verdict
 from jaxbeat.errors import JaxbeatError
 from jaxbeat.features.frontends import Frames, Spectrogram
@@ -47,6 +48,10 @@ class Announcements:
     bpm: Array
     count: Array
     fps: float = field(metadata={"static": True})
+
+    def seconds(self) -> Any:
+        """The `count` times as a float64 NumPy array; for a batch, a list with one per stream."""
+        return host_seconds(self.frame, self.fraction, self.count, self.fps)
 
 
 def start(system: System) -> State:

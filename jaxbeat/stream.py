@@ -61,7 +61,7 @@ class Stream:
         if not int(found.count):
             return []
         found = jax.device_get(found)
-        times = (found.frame + found.fraction.astype(np.float64)) / found.fps
+        times = found.seconds()
         return [
             LiveBeat(
                 time=round(float(times[i]), 4),

@@ -49,7 +49,9 @@ def perform(
 ) -> Song:
     """The band on any beats and bars. Hi-hats enter at `hats_from`; drums play alone unless `pitched`."""
     rng = np.random.default_rng(seed)
-    periods = np.diff(beats, append=2 * beats[-1] - beats[-2]) if len(beats) > 1 else 0.5 + 0 * beats
+    periods = (
+        np.diff(beats, append=2 * beats[-1] - beats[-2]) if len(beats) > 1 else 0.5 + 0 * beats
+    )
     key, bar = rng.uniform(200, 300), -1
     mix, onsets = np.zeros(round(seconds * sample_rate)), set()
 

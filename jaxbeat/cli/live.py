@@ -82,7 +82,9 @@ def live(
         List the audio inputs, and stop.
     """
     if list_devices:
-        lines = (f"{d.index}\t{printable(d.name)}\t{d.rate} Hz\n" for d in microphone.input_devices())
+        lines = (
+            f"{d.index}\t{printable(d.name)}\t{d.rate} Hz\n" for d in microphone.input_devices()
+        )
         return console.emit("".join(lines).encode())
     options: dict[str, Any] = {**asdict(bpm), "meter": parse_meters(meter)}
     catalog.check_live(model, **options)

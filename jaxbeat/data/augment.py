@@ -24,7 +24,6 @@ class Augment(Config, frozen=True, kw_only=True):
     pause_chance: Fraction = 0.0  # of cutting the music out for some seconds
     splice_chance: Fraction = 0.0  # of cutting to another clip; the loader does this
     skip_chance: Fraction = 0.0  # of making one bar short; the loader does this too
-    overlay_chance: Fraction = 0.0
     # Spectrograms only:
     semitones: NonNegative = 0.0
     eq_db: NonNegative = 0.0
@@ -82,7 +81,12 @@ class Augment(Config, frozen=True, kw_only=True):
         return samples.reshape(span, hop, 1)
 
     def _recolour(
-        self, key: PRNGKeyArray, noise_key: PRNGKeyArray, frames: Frames, features: Spectrogram, warp: Array
+        self,
+        key: PRNGKeyArray,
+        noise_key: PRNGKeyArray,
+        frames: Frames,
+        features: Spectrogram,
+        warp: Array,
     ) -> Frames:
         centres, bands = features.corners()[1:-1].astype(np.float32), features.bands
         draws = jax.random.uniform(key, (14,))

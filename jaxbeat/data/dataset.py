@@ -26,11 +26,13 @@ class Clip:
         return self.audio.stem
 
 
-def find_clips(folder: Path, task: str, *, fold: int = 0) -> tuple[list[Clip], list[str]]:
+def find_clips(
+    folder: Path, task: str, *, fold: int = 0, held_out: int = 2
+) -> tuple[list[Clip], list[str]]:
     """The labelled clips under `folder`, and a line for each audio file that cannot be used."""
     if not folder.is_dir():
         raise JaxbeatError(f"{folder}: no such folder")
-    roles_in = cache(lambda parent: listed_roles(parent / "splits", fold))
+    roles_in = cache(lambda parent: listed_roles(parent / "splits", fold, held_out))
 
     def listed_role(audio: Path) -> Role | None:
         for parent in audio.parents[: len(audio.relative_to(folder).parts)]:
@@ -54,17 +56,19 @@ def find_clips(folder: Path, task: str, *, fold: int = 0) -> tuple[list[Clip], l
 
 
 def gather(
-    folders: Sequence[Path], task: str, *, fold: int, folds: int
+    folders: Sequence[Path], task: str, *, fold: int, folds: int, held_out: int = 2
 ) -> tuple[list[Clip], list[str]]:
     """The clips of several folders. If no list names validation clips, some are chosen."""
     clips, problems = [], []
     for source, folder in enumerate(folders):
-        found, faults = find_clips(folder, task, fold=fold)
+        found, faults = find_clips(folder, task, fold=fold, held_out=held_out)
         clips += [replace(clip, source=source) for clip in found]
         problems += faults
     if folds or not any(clip.role == "val" for clip in clips):
         free = [index for index, clip in enumerate(clips) if not clip.listed]
-        roles = made_roles([clips[index].name for index in free], fold=fold, folds=folds)
+        roles = made_roles(
+            [clips[index].name for index in free], fold=fold, folds=folds, held_out=held_out
+        )
         for index, role in zip(free, roles, strict=True):
             clips[index] = replace(clips[index], role=role)
     return clips, problems

@@ -78,17 +78,6 @@ def spliced(first: Example, second: Example, at: int) -> Example:
     }
 
 
-def overlaid(first: Example, second: Example, balance: float) -> Example:
-    """Both at once, with the events of both; `second` is `balance` times as loud as `first`."""
-    gain = balance * first["frames"].mean() / max(second["frames"].mean(), 1e-9)
-    time = np.arange(len(first["frames"]))[:, None]
-    is_nearer = abs(second["nearest"] - time) < abs(first["nearest"] - time)
-    return first | {
-        "frames": np.sqrt(first["frames"] ** 2 + (np.float32(gain) * second["frames"]) ** 2),
-        "nearest": np.where(is_nearer, second["nearest"], first["nearest"]),
-    }
-
-
 def _nearest(events: NDArray[np.float64], count: int) -> NDArray[np.float64]:
     events = np.append(events, FAR)
     return events[np.searchsorted((events[:-1] + events[1:]) / 2, np.arange(count))]

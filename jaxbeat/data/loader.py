@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import grain
 import numpy as np
 
-from jaxbeat.data.examples import Example, Recording, crop, overlaid, spliced
+from jaxbeat.data.examples import Example, Recording, crop, spliced
 
 _BEFORE_BEAT = 2  # frames: a cut here leaves the beat's attack whole
 
@@ -21,7 +21,6 @@ class Crops:
     heads: tuple[str, ...]
     fps: float
     splice_chance: float = 0.0
-    overlay_chance: float = 0.0
     skip_chance: float = 0.0
 
     def slots(self) -> grain.MapDataset:
@@ -39,8 +38,6 @@ class Crops:
         seed = np.asarray(rng.integers(2**32, dtype=np.uint32))
         if rng.random() < self.skip_chance:
             example = self._with_short_bar(example, recording, start, rng)
-        if rng.random() < self.overlay_chance:
-            example = overlaid(example, self._any_crop(rng), 2 ** rng.uniform(-1, 1))
         if rng.random() < self.splice_chance:
             at = int(rng.integers(min(self.span, example["length"])))
             example = spliced(example, self._any_crop(rng), at)

@@ -14,13 +14,13 @@ Role = Literal["train", "val", "test", "unlisted"]
 _LISTS: tuple[Role, ...] = ("test", "val", "train")  # a name on two lists is held out
 
 
-def listed_roles(splits: Path, fold: int) -> Callable[[str], Role] | None:
+def listed_roles(splits: Path, fold: int, held_out: int = 2) -> Callable[[str], Role] | None:
     """Each clip's role by its name, from named lists or else fold files; None without either."""
     lists = {role: _names(path) for role in _LISTS if (path := splits / f"{role}.txt").is_file()}
     if not lists and (folds := fold_lists(splits)):
         lists = {"test": set(), "val": set(), "train": set()}
         for index, names in enumerate(folds):
-            lists[_fold_role(index, fold, len(folds))] |= names
+            lists[_fold_role(index, fold, len(folds), held_out)] |= names
     if not lists:
         return None
 
@@ -39,24 +39,24 @@ def fold_lists(splits: Path) -> list[set[str]]:
     return [_names(path) for path in sorted(splits.glob("*.fold"), key=numbers)]
 
 
-def made_roles(names: list[str], *, fold: int, folds: int) -> list[Role]:
+def made_roles(names: list[str], *, fold: int, folds: int, held_out: int = 2) -> list[Role]:
     """Deal `folds` folds; or, for 0 folds, keep a tenth of twenty clips or more for validation."""
     shuffled = sorted(range(len(names)), key=lambda i: zlib.crc32(ascii(names[i]).encode()))
     rank = {index: place for place, index in enumerate(shuffled)}
     if folds:
-        return [_fold_role(rank[i] % folds, fold, folds) for i in range(len(names))]
-    held_out = len(names) // 10 if len(names) >= 20 else 0
-    return ["val" if rank[i] < held_out else "train" for i in range(len(names))]
+        return [_fold_role(rank[i] % folds, fold, folds, held_out) for i in range(len(names))]
+    tenth = len(names) // 10 if len(names) >= 20 else 0
+    return ["val" if rank[i] < tenth else "train" for i in range(len(names))]
 
 
-def _fold_role(index: int, test_fold: int, folds: int) -> Role:
+def _fold_role(index: int, test_fold: int, folds: int, held_out: int) -> Role:
+    """`held_out` folds do not train: the test fold, and then the next one, to validate."""
     if folds < 3 or test_fold >= folds:
         raise OptionError(
             f"fold {test_fold} of {folds}: there must be 3 folds or more, counted from 0"
         )
-    if index == test_fold:
-        return "test"
-    return "val" if index == (test_fold + 1) % folds else "train"
+    place = (index - test_fold) % folds
+    return _LISTS[place] if place < held_out else "train"
 
 
 def _names(path: Path) -> set[str]:

@@ -46,7 +46,9 @@ def bar_positions(
         origin = jnp.where(beat[1], options.argmax(axis=0), jnp.arange(len(meter)))
         return jnp.where(beat[1], best - best.max(), scores), origin
 
-    scores, origins = jax.lax.scan(advance, jnp.zeros(len(meter), downbeat.dtype), (emissions, live))
+    scores, origins = jax.lax.scan(
+        advance, jnp.zeros(len(meter), downbeat.dtype), (emissions, live)
+    )
     _, states = jax.lax.scan(lambda s, row: (row[s], s), scores.argmax(), origins, reverse=True)
     return (
         jnp.asarray(position, jnp.int32)[states] * live,

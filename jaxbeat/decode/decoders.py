@@ -13,8 +13,9 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxbeat.config import Config, Count, Natural, NonNegative, Positive
 from jaxbeat.decode import peaks, tempo
 from jaxbeat.decode.bars import bar_positions
-from jaxbeat.decode.dbn import dbn_beats
-from jaxbeat.decode.events import Events, between_frames, intervals, select, valid
+from jaxbeat.decode.dbn import dbn_beats, log_transitions
+from jaxbeat.decode.events import Events, between_frames, events_at, intervals, select, valid
+from jaxbeat.decode.viterbi import best_path
 
 Activations = Float[Array, "frames heads"]  # zero from `length` on
 Length = Int[Array, ""]
@@ -95,28 +96,21 @@ class BeatDecoder(Decoder, frozen=True, kw_only=True):
         return jax.tree.map(lambda x: jnp.where(events.count >= _FEWEST_BEATS, x, 0), events)
 
 
-class Dbn(BeatDecoder, frozen=True, kw_only=True, tag="dbn"):
-    """The DBN's beats and their fitted tempo; with a downbeat head, bars too."""
+class PathDecoder(BeatDecoder, frozen=True, kw_only=True):
+    """A DBN's beats and their fitted tempo; with a downbeat head, bars too."""
 
     transition_lambda: NonNegative = 100.0
-    observation_lambda: Positive = 16.0
     threshold: NonNegative = 0.05  # a beat with less activation is a guess
     longest_guess: NonNegative = 6.0  # seconds that guesses may bridge
     meter: tuple[Count, ...] = (3, 4)
     meter_change_cost: NonNegative = 10.0
 
+    def path(self, activations: Activations, length: Length, *, fps: float) -> Events:
+        raise NotImplementedError
+
     def __call__(self, activations: Activations, length: Length, *, fps: float) -> Events:
-        beat, lags = activations[:, 0], self.lags(fps)
-        events = dbn_beats(
-            jnp.maximum(beat, 1e-3),  # a rest must not bend the tempo around it
-            length,
-            fps=fps,
-            min_bpm=60 * fps / lags[-1],
-            max_bpm=60 * fps / lags[0],
-            transition_lambda=self.transition_lambda,
-            observation_lambda=self.observation_lambda,
-        )
-        events = _climb(events, beat)
+        beat = activations[:, 0]
+        events = _climb(self.path(activations, length, fps=fps), beat)
         events = select(events, self._supported(events, beat[events.frame]))
         events = between_frames(events, beat, length)
         if activations.shape[1] > 1:
@@ -135,6 +129,44 @@ class Dbn(BeatDecoder, frozen=True, kw_only=True, tag="dbn"):
         previous = lax.cummax(jnp.where(heard, events.frame, -far))
         following = lax.cummin(jnp.where(heard, events.frame, far), reverse=True)
         return (following - previous <= self.longest_guess * events.fps) & (strength > 0)
+
+
+class Dbn(PathDecoder, frozen=True, kw_only=True, tag="dbn"):
+    """The standard model, in which a fixed share of each beat interval is on the beat."""
+
+    observation_lambda: Positive = 16.0
+
+    def path(self, activations: Activations, length: Length, *, fps: float) -> Events:
+        lags = self.lags(fps)
+        return dbn_beats(
+            jnp.maximum(activations[:, 0], 1e-3),  # a rest must not bend the tempo around it
+            length,
+            fps=fps,
+            min_bpm=60 * fps / lags[-1],
+            max_bpm=60 * fps / lags[0],
+            transition_lambda=self.transition_lambda,
+            observation_lambda=self.observation_lambda,
+        )
+
+
+class PeakDbn(PathDecoder, frozen=True, kw_only=True, tag="peak-dbn"):
+    """One frame is on each beat, because a network's peaks are equally wide at any tempo."""
+
+    evidence_bias: float = 1.0  # added to the activation's logit; more favours faster tempi
+    downbeat_bonus: NonNegative = 0.0  # keeps the downbeats when a slow range leaves beats out
+
+    def path(self, activations: Activations, length: Length, *, fps: float) -> Events:
+        lags = self.lags(fps)
+        evidence = jax.scipy.special.logit(jnp.clip(activations[:, 0], 0.02, 0.98))
+        evidence += self.evidence_bias + self.downbeat_bonus * activations[:, 1:].sum(axis=1)
+        frame, _, count = best_path(
+            evidence,
+            length,
+            intervals=lags,
+            widths=np.ones_like(lags),
+            log_transitions=log_transitions(lags, self.transition_lambda),
+        )
+        return events_at(frame, count, fps=fps)
 
 
 class Autocorrelation(BeatDecoder, frozen=True, kw_only=True, tag="autocorrelation"):
@@ -201,5 +233,3 @@ def _highest_within(values: Float[Array, " frames"], reach: Array) -> Float[Arra
         return jnp.stack(neighbours).max(axis=0)
 
     return lax.fori_loop(0, reach, widen, values)
-
-

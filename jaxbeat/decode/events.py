@@ -31,8 +31,12 @@ class Events:
 
     def seconds(self) -> Any:
         """The `count` times as a float64 NumPy array; for a batch, a list with one per clip."""
-        frames = np.asarray(self.frame, np.float64) + np.asarray(self.fraction, np.float64)
-        return _cut(frames / self.fps, np.asarray(self.count))
+        return host_seconds(self.frame, self.fraction, self.count, self.fps)
+
+
+def host_seconds(frame: Array, fraction: Array, count: Array, fps: float) -> Any:
+    frames = np.asarray(frame, np.float64) + np.asarray(fraction, np.float64)
+    return _cut(frames / fps, np.asarray(count))
 
 
 def _cut(times: np.ndarray, count: np.ndarray) -> Any:

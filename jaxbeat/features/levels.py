@@ -49,6 +49,8 @@ def audible(
     return (_moving_sum((~near_sound).astype(jnp.float32), reach, reach) == 0)[reach:-reach]
 
 
-def _moving_sum(values: Float[Array, " frames"], before: int, after: int) -> Float[Array, " frames"]:
+def _moving_sum(
+    values: Float[Array, " frames"], before: int, after: int
+) -> Float[Array, " frames"]:
     # Not a difference of running sums: those lose a quiet passage that follows a loud one.
     return lax.reduce_window(values, 0.0, lax.add, (before + after + 1,), (1,), [(before, after)])

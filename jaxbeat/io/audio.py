@@ -12,7 +12,16 @@ from numpy.typing import NDArray
 
 from jaxbeat.errors import JaxbeatWarning, OptionError
 from jaxbeat.io import headers
-from jaxbeat.io.blocks import MAX_SECONDS, BadAudio, Block, TooLong, block_frames, checked, to_float, to_mono
+from jaxbeat.io.blocks import (
+    MAX_SECONDS,
+    BadAudio,
+    Block,
+    TooLong,
+    block_frames,
+    checked,
+    to_float,
+    to_mono,
+)
 from jaxbeat.io.files import find_files, naming
 
 _SOUND = (

@@ -20,7 +20,7 @@ def onset_counts(
     reference: ArrayLike, estimate: ArrayLike, *, window: float = 0.025, merge: float = 0.03
 ) -> OnsetCounts:
     """One file's counts. A label within `merge` seconds of the last one kept is dropped."""
-    labelled, estimated = _merged(sorted_times(reference), merge), sorted_times(estimate)
+    labelled, estimated = merged(sorted_times(reference), merge), sorted_times(estimate)
     return OnsetCounts(count_hits(labelled, estimated, window), estimated.size, labelled.size)
 
 
@@ -37,7 +37,7 @@ def onset_scores(counts: Iterable[OnsetCounts]) -> dict[str, float]:
     }
 
 
-def _merged(times: NDArray[np.float64], merge: float) -> NDArray[np.float64]:
+def merged(times: NDArray[np.float64], merge: float) -> NDArray[np.float64]:
     if merge == 0:
         return times
     kept: list[float] = []

@@ -8,7 +8,15 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from jaxbeat.config import Config
-from jaxbeat.decode.decoders import Autocorrelation, BeatDecoder, Comb, Dbn, MovingMeanPeaks, Peaks
+from jaxbeat.decode.decoders import (
+    Autocorrelation,
+    BeatDecoder,
+    Comb,
+    Dbn,
+    MovingMeanPeaks,
+    PeakDbn,
+    Peaks,
+)
 from jaxbeat.decode.events import Events
 from jaxbeat.decode.forward import Forward
 from jaxbeat.errors import JaxbeatError
@@ -21,7 +29,7 @@ from jaxbeat.models.recurrent import Recurrent
 from jaxbeat.models.sdc import Sdc
 from jaxbeat.models.tcn import Tcn
 
-AnyDecoder = Peaks | MovingMeanPeaks | Dbn | Autocorrelation | Comb | Forward
+AnyDecoder = Peaks | MovingMeanPeaks | Dbn | PeakDbn | Autocorrelation | Comb | Forward
 Head = Literal["beat", "downbeat", "onset"]
 Activations = Float[Array, "frames heads"]
 
@@ -44,8 +52,10 @@ class SystemConfig(Config, frozen=True, kw_only=True):
     def causal(self) -> bool:
         features, network = self.features, self.network
         return (
-            isinstance(features, Spectrogram) and isinstance(network, Tcn)
-            and features.causal and network.causal
+            isinstance(features, Spectrogram)
+            and isinstance(network, Tcn)
+            and features.causal
+            and network.causal
         )
 
     @property

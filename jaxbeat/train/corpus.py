@@ -12,6 +12,8 @@ from jaxbeat.data.dataset import Clip, gather
 from jaxbeat.data.examples import Recording, StoredFrames
 from jaxbeat.data.frame_cache import FrameCache
 from jaxbeat.errors import JaxbeatError, OptionError
+from jaxbeat.io.labels import Labels
+from jaxbeat.metrics.onsets import merged
 from jaxbeat.train.recipe import Recipe
 
 _PROBLEMS_SHOWN = 10
@@ -42,7 +44,9 @@ def prepare(recipe: Recipe, folders: Sequence[Path], say: Callable[[str], None])
         raise OptionError(
             f"data.repeats has {len(repeats)} values for {len(folders)} --data folders"
         )
-    clips, problems = gather(folders, task, fold=data.fold, folds=data.folds)
+    clips, problems = gather(
+        folders, task, fold=data.fold, folds=data.folds, held_out=data.held_out_folds
+    )
     problems += [f"{c.audio}: is on no list under splits/" for c in clips if c.role == "unlisted"]
     only_tunes = not recipe.steps and any(clip.role == "val" for clip in clips)
     used = [c for c in clips if c.role == "val" or (c.role == "train" and not only_tunes)]
@@ -60,7 +64,10 @@ def prepare(recipe: Recipe, folders: Sequence[Path], say: Callable[[str], None])
                 problems[-1] += "; that is most of them, so the clip is left out"
                 continue
         copies = repeats[clip.source] if clip.role == "train" else 1
-        recordings[clip.role] += [Recording(clip.name, frames, clip.labels)] * copies
+        labels = clip.labels
+        if task == "onsets" and data.merge_seconds:
+            labels = Labels(merged(times, data.merge_seconds), None)
+        recordings[clip.role] += [Recording(clip.name, frames, labels)] * copies
 
     train, val = recordings["train"], recordings["val"]
     say(

@@ -101,7 +101,15 @@ def _compile(recipe: Recipe, optimizer: optax.GradientTransformation, mesh: Mesh
 def crops_for(recipe: Recipe, recordings: list[Recording]) -> Crops:
     augment, system = recipe.augment, recipe.system
     count, fps = augment.frames_needed(recipe.span), system.features.fps
-    return Crops(recordings, recipe.span, count, system.heads, fps, augment.splice_chance, augment.overlay_chance, augment.skip_chance)
+    return Crops(
+        recordings,
+        recipe.span,
+        count,
+        system.heads,
+        fps,
+        augment.splice_chance,
+        augment.skip_chance,
+    )
 
 
 def _batches(

@@ -4,7 +4,7 @@ from typing import Literal
 
 import msgspec
 
-from jaxbeat.config import Config, Count, Natural, Positive, to_plain
+from jaxbeat.config import Config, Count, Natural, NonNegative, Positive, to_plain
 from jaxbeat.data.augment import Augment
 from jaxbeat.data.targets import Targets
 from jaxbeat.errors import OptionError
@@ -16,8 +16,10 @@ from jaxbeat.train.recipe_files import Plain, with_field
 class Data(Config, frozen=True, kw_only=True):
     crop_seconds: Positive = 10.0
     fold: Natural = 0  # the test fold; the next one validates
+    held_out_folds: Literal[0, 1, 2] = 2  # 1 trains on the validation fold too, and 0 on all
     folds: Natural = 0  # how many folds to deal where `splits/` lists none
     repeats: tuple[Count, ...] = ()  # how often each --data folder appears in an epoch
+    merge_seconds: NonNegative = 0.0  # train without onsets this soon after the last one kept
 
 
 class Recipe(Config, frozen=True, kw_only=True):

@@ -160,7 +160,13 @@ def test_each_meter_is_counted(meter):
 
 @pytest.mark.parametrize(
     "bars",
-    [[4] * 10, [4] * 6 + [3] * 8, [3] * 8 + [4] * 6, [4] * 6 + [2] + [4] * 6, [4] * 6 + [3] + [4] * 6],
+    [
+        [4] * 10,
+        [4] * 6 + [3] * 8,
+        [3] * 8 + [4] * 6,
+        [4] * 6 + [2] + [4] * 6,
+        [4] * 6 + [3] + [4] * 6,
+    ],
     ids=["pickup", "to three", "to four", "a bar of two", "a bar of three"],
 )
 def test_a_pickup_a_new_meter_or_a_short_bar_shifts_no_later_bar(bars):
