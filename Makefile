@@ -35,12 +35,13 @@ table: $(DEV)
 	$(NEEDS_DATA)
 	@$(BIN)/python -m experiments.tables "$(NAME)" --data "$$DATA"
 
-# The two rendered sets, from the MIDI archives in DATA/midi.
+# The rendered sets, from the MIDI archives in DATA/midi.
 rendered: $(DEV)
 	$(NEEDS_DATA)
 	@command -v fluidsynth >/dev/null || { echo "Needs FluidSynth: apt-get install fluidsynth" \
-		"fluid-soundfont-gm musescore-general-soundfont timgm6mb-soundfont mma" >&2; exit 1; }
-	$(BIN)/python -m data_prep.render training "$$DATA/midi" "$$DATA/rendered" --clips 720
+		"fluid-soundfont-gm musescore-general-soundfont timgm6mb-soundfont mma espeak-ng" >&2; exit 1; }
+	$(BIN)/python -m data_prep.render training "$$DATA/midi" "$$DATA/rendered" --clips 1800 --seed 1
+	$(BIN)/python -m data_prep.render pulseless "$$DATA/pulseless"
 	$(BIN)/python -m data_prep.render varying-tempo "$$DATA/midi" "$$DATA/varying-tempo" --clips 60
 
 clean:

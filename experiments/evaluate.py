@@ -72,8 +72,7 @@ def _parts(folder: Path, task: str) -> Iterator[tuple[str, list[Clip]]]:
 
 
 def _score_models(task: str, name: str, clips: list[Clip], saved: Path) -> Scores:
-    folders = dict.fromkeys(catalog.locate(task, model) for model in catalog.names(task))
-    seen = {folder.name: store.seen_clips(folder) for folder in folders}
+    seen = {model: store.seen_clips(catalog.locate(task, model)) for model in catalog.names(task)}
     scores: Scores = {model: [] for model in seen}
     for first in tqdm(range(0, len(clips), _GROUP), f"{task}: {name}", leave=False, disable=None):
         read = cache(lambda path, rate: [read_audio(path, rate)])

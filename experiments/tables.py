@@ -3,7 +3,7 @@
 import shutil
 from pathlib import Path
 
-from experiments.scoring import score_clips
+from experiments.scoring import Row, score_clips
 from experiments.script import run_script
 from experiments.summary import f_measure, table, with_interval
 from experiments.variants import TABLES, Run
@@ -32,7 +32,7 @@ def retrain(
     name
         The table.
     data
-        The folder that holds the data sets gtzan, boeck and rendered.
+        The folder that holds the data sets gtzan, boeck, rendered and pulseless.
     runs
         Where the runs and the table go.
     only
@@ -46,22 +46,27 @@ def retrain(
         raise OptionError(f"unknown table {name!r}: choose from {', '.join(TABLES)}")
     if unknown := set(only or ()) - set(TABLES[name]):
         raise OptionError(f"no row {min(unknown)!r}: choose from {', '.join(TABLES[name])}")
-    lines = []
+    lines: list[list[object]] = []
+    scored: list[Row] = []
     for row, run in TABLES[name].items():
         if only and row not in only:
             continue
         print(f"{name}: {row}")
-        lines.append([row, *_train_and_score(run, data, runs / name / row, steps), run.paper])
+        budget, rows = _train_and_score(run, data, runs / name / row, steps)
+        lines.append([row, budget, len(rows), _figure(run.task, rows), run.paper])
+        scored += rows
         if ship and name == run.task and "-fold" not in row:
             (catalog.SHIPPED / name / row).mkdir(parents=True, exist_ok=True)
             for file in (catalog.CONFIG_FILE, store.PARAMS_FILE, store.SEEN_FILE):
                 shutil.copy(runs / name / row / file, catalog.SHIPPED / name / row)
+    if name.endswith("-folds"):
+        lines.append(["together", "", len(scored), _figure(run.task, scored), ""])
     text = table(["Row", "Steps", "Clips", "F (95% interval)", "Paper's F, on its own data"], lines)
     write_text(runs / name / "table.md", text)
     print(text)
 
 
-def _train_and_score(run: Run, data: Path, out: Path, steps: int | None) -> list[object]:
+def _train_and_score(run: Run, data: Path, out: Path, steps: int | None) -> tuple[int, list[Row]]:
     """Scores are on the test fold where there is one, else on the validation clips."""
     overrides = [*run.overrides, *([] if steps is None else [f"steps={steps}"])]
     recipe = parse(recipe_files.read(run.recipe, overrides), run.recipe)
@@ -73,10 +78,13 @@ def _train_and_score(run: Run, data: Path, out: Path, steps: int | None) -> list
         folders, run.task, fold=split.fold, folds=split.folds, held_out=split.held_out_folds
     )
     held_out = [c for c in clips if c.role == "test"] or [c for c in clips if c.role == "val"]
-    rows = score_clips(run.task, str(out), held_out, out / "clip-scores")
-    onsets = run.task == "onsets"
-    figure = with_interval(rows, "25", f_measure) if onsets else with_interval(rows, "f_measure")
-    return [recipe.steps, len(rows), figure]
+    return recipe.steps, score_clips(run.task, str(out), held_out, out / "clip-scores")
+
+
+def _figure(task: str, rows: list[Row]) -> str:
+    if task == "onsets":
+        return with_interval(rows, "25", f_measure)
+    return with_interval(rows, "f_measure")
 
 
 if __name__ == "__main__":

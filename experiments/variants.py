@@ -58,12 +58,18 @@ _WITH_RENDERED = ("gtzan", "rendered")
 
 TABLES: dict[str, dict[str, Run]] = {
     "beats": {
-        "default": Run("beats/default", ("data.repeats=[2,1]",), data=_WITH_RENDERED),
+        **{
+            name: Run(
+                f"beats/{name}", ("data.repeats=[4,1,1]",), data=(*_WITH_RENDERED, "pulseless")
+            )
+            for name in ("default", "live")
+        },
         "blstm": Run("beats/blstm-quick", paper=".810"),
         "sdc": Run("beats/sdc-quick", ("data.repeats=[3,1]",), ".853", _WITH_RENDERED),
         "lstm-comb": Run("beats/lstm-comb-quick"),
     },
     "onsets": {
+        "default": Run("onsets/default", ("data.held_out_folds=0",)),
         **{
             name + (f"-fold{fold}" if fold else ""): Run(
                 f"onsets/{name}-quick", (f"data.fold={fold}",), ".900"
@@ -72,6 +78,9 @@ TABLES: dict[str, dict[str, Run]] = {
             for fold in range(3)
         },
         **{name: Run(f"onsets/{name}") for name in CLASSICAL},
+    },
+    "onset-folds": {
+        f"fold{fold}": Run("onsets/default", (f"data.fold={fold}",)) for fold in range(8)
     },
     "onset-cells": _cells((*_ONSET_RNN, *_network(sizes=[20, 20])), ".887 .889 .889 .896"),
     "beat-cells": _cells(_BEAT_RNN, ".658 .703 .697 .815"),

@@ -47,7 +47,7 @@ def perform(
     hats_from: float = 0.0,
     pitched: bool = True,
 ) -> Song:
-    """The band on any beats and bars. Hi-hats enter at `hats_from`; drums play alone unless `pitched`."""
+    """The band on any beats. Hi-hats enter at `hats_from`; drums play alone unless `pitched`."""
     rng = np.random.default_rng(seed)
     periods = (
         np.diff(beats, append=2 * beats[-1] - beats[-2]) if len(beats) > 1 else 0.5 + 0 * beats

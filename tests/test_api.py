@@ -10,7 +10,7 @@ import jaxbeat
 
 PUBLIC = [
     (module, name)
-    for module in (jaxbeat, jaxbeat.decode, jaxbeat.features)
+    for module in (jaxbeat, jaxbeat.decode, jaxbeat.features, jaxbeat.live)
     for name in module.__all__
 ]
 

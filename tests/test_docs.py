@@ -17,7 +17,7 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Commands on the other pages install, train or measure.
 COMMAND_PAGES = [ROOT / "docs" / name for name in ("cli.md", "formats.md")]
-COMMANDS = ["beats", "tempo", "onsets", "analyze", "train", "models"]
+COMMANDS = ["beats", "tempo", "onsets", "analyze", "live", "train", "models"]
 COMMANDS += [f"evaluate {task}" for task in ("beats", "tempo", "onsets")]
 
 

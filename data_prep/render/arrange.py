@@ -57,7 +57,7 @@ def humanised(piece: Piece, spread: float, rng: np.random.Generator) -> Piece:
 
 
 def remixed(piece: Piece, rng: np.random.Generator) -> Piece:
-    """Change the balance of the parts, and let some melodies float around the beat as singers do."""
+    """Rebalance the parts, and let some melodies float around the beat as singers do."""
 
     def vary(part: Part) -> Part:
         notes = part.notes.copy()

@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from experiments.bench import inference, training
+from experiments.bench import inference, live, training
 from experiments.bench.measure import Setup
 from experiments.script import run_script
 from experiments.summary import table
@@ -16,10 +16,13 @@ _CLIPS = 200
 _PARTS = {
     "dbn": inference.dbn,
     "folder": inference.folder,
+    "onsets": inference.onsets,
     "song": inference.song,
     "long": inference.long_file,
     "profile": inference.profile,
     "compilations": inference.compilations,
+    "live": live.cost,
+    "endurance": live.endurance,
     "loader": training.loader,
     "memory": training.memory,
 }
@@ -33,7 +36,8 @@ def bench(
     Parameters
     ----------
     parts
-        Some of dbn, folder, song, long, profile, compilations, loader, memory. Default: all.
+        Some of dbn, folder, onsets, song, long, profile, compilations, live, endurance, loader
+        and memory. Default: all.
     peers
         The Python of an environment that has librosa and madmom.
     data

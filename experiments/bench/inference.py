@@ -59,10 +59,27 @@ def folder(setup: Setup) -> Iterator[Line]:
     librosa, madmom = setup.peer("librosa", *setup.clips), setup.peer("madmom", *few)
     rate, madmom_rate = total / ours.seconds, audio_seconds(few) / madmom.seconds
     yield f"`jaxbeat beats`, {len(setup.clips)} clips", f"{ours}: {rate:.0f} times real time"
-    yield "librosa, the same", f"{librosa}: {librosa.seconds / ours.seconds:.2f} times ours"
+    yield (
+        "librosa, the same",
+        f"{librosa}: {librosa.seconds / ours.seconds:.2f} times our time, "
+        f"{librosa.cpu_seconds / ours.cpu_seconds:.2f} times our CPU",
+    )
     yield (
         f"madmom, {len(few)} of them",
         f"{madmom}: {madmom_rate:.1f} times real time, {rate / madmom_rate:.0f} times slower",
+    )
+
+
+def onsets(setup: Setup) -> Iterator[Line]:
+    clips = setup.clips[::5]
+    with tempfile.TemporaryDirectory() as out:
+        whole_process(JAXBEAT, "onsets", clips[0])
+        ours = whole_process(JAXBEAT, "onsets", *clips, "-o", out)
+    madmom = setup.peer("madmom-onsets", *clips)
+    yield f"`jaxbeat onsets`, {len(clips)} clips", str(ours)
+    yield (
+        "madmom's CNN, the same",
+        f"{madmom}: {madmom.cpu_seconds / ours.cpu_seconds:.1f} times our CPU",
     )
 
 

@@ -17,7 +17,6 @@ BPM_LIMITS = (30, 300)
 METER_LIMITS = (2, 7)
 
 _FOLDERS = {"beats": "beats", "tempo": "beats", "onsets": "onsets"}
-_ALIASES = {("onsets", "default"): "cnn"}
 
 
 @dataclass(frozen=True)
@@ -33,12 +32,11 @@ def names(task: str) -> list[str]:
 
 
 def models() -> list[Model]:
-    def describe(task: str, name: str) -> str:
-        if (task, name) in _ALIASES:
-            return f"The same as {_ALIASES[task, name]}"
-        return read_config(locate(task, name))["description"]
-
-    return [Model(task, name, describe(task, name)) for task in _FOLDERS for name in names(task)]
+    return [
+        Model(task, name, read_config(locate(task, name))["description"])
+        for task in _FOLDERS
+        for name in names(task)
+    ]
 
 
 def locate(task: str, model: str | os.PathLike[str]) -> Path:
@@ -46,7 +44,7 @@ def locate(task: str, model: str | os.PathLike[str]) -> Path:
     if task not in _FOLDERS:
         raise OptionError(f"unknown task {task!r}: choose from {', '.join(_FOLDERS)}")
     if model in names(task):
-        return SHIPPED / _FOLDERS[task] / _ALIASES.get((task, str(model)), str(model))
+        return SHIPPED / _FOLDERS[task] / model
     if (Path(model) / CONFIG_FILE).is_file():
         return Path(model)
     raise OptionError(

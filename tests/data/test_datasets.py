@@ -46,6 +46,9 @@ def test_a_fold_tests_and_the_next_validates(tmp_path):
         (tmp_path / f"splits/cv_{fold}.fold").write_text(f"{fold}\n")
     expected = dict.fromkeys(map(str, range(11)), "train") | {"10": "test", "0": "val"}
     assert roles(find_clips(tmp_path, "beats", fold=10)[0]) == expected
+    for held_out, others in ((1, {"10": "test"}), (0, {})):
+        clips, _ = gather([tmp_path], "beats", fold=10, folds=0, held_out=held_out)
+        assert roles(clips) == dict.fromkeys(expected, "train") | others
     with pytest.raises(JaxbeatError, match="fold 11 of 11"):
         find_clips(tmp_path, "beats", fold=11)
 

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import islice
 
 import jax
@@ -29,6 +30,7 @@ def recording(tmp_path):
     ("features", "augment"),
     [
         (SPECTROGRAM, Augment(stretch=0.3, semitones=4, eq_db=6, pause_chance=0.5)),
+        (SPECTROGRAM, Augment(stretch=0.3, plain_chance=0.5, eq_db=6)),
         (Waveform(sample_rate=500, hop=10), Augment(stretch=0.3, shift=0.5, flip_polarity=True)),
         (Waveform(sample_rate=500, hop=10), Augment(shift=0.5, attenuation_db=6)),
     ],
@@ -45,6 +47,23 @@ def test_labels_stay_on_the_sound_under_augmentation(recording, features, augmen
         assert on_beat.sum() >= 4
         assert level[on_beat].min() > 0.9 * level.max()
         assert level[(np.abs(distance) > 12) & (np.abs(distance) < 30)].max() < 0.02 * level.max()
+
+
+@pytest.mark.parametrize("cut", ["splice_chance", "skip_chance"])
+def test_labels_stay_on_the_sound_across_a_cut(recording, cut):
+    barred = replace(recording, labels=Labels(EVENTS / 50, np.arange(len(EVENTS)) % 4 + 1))
+    crops = Crops([barred], 600, 600, ("beat", "downbeat"), 50, **{cut: 1.0})
+    odd_bars = 0
+    for seed in range(10):
+        example = crops((0, seed % 2), np.random.default_rng(seed))
+        beats, downbeats = (np.unique(v[(v >= 0) & (v < 600)]) for v in example["nearest"].T)
+        heard = np.flatnonzero(example["frames"][:, 0, 0] > 0.99)
+        np.testing.assert_allclose(beats, heard, atol=1e-3)
+        if cut == "skip_chance":
+            np.testing.assert_allclose(np.diff(beats), 37, atol=1e-3)
+            assert set(np.round(np.diff(downbeats) / 37)) <= {2, 3, 4}
+        odd_bars += not np.allclose(np.diff(downbeats), 4 * 37)
+    assert odd_bars >= 5
 
 
 def test_label_shapes():

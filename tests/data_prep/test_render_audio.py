@@ -1,6 +1,7 @@
 """The renderer from its command line, with labels checked against the sound that it wrote."""
 
 import os
+import shutil
 import sys
 from pathlib import Path
 
@@ -11,20 +12,13 @@ import soundfile
 from data_prep.command import run
 from data_prep.render import synth
 from data_prep.render.__main__ import app
+from data_prep.render.folder import render_pulseless
 from data_prep.render.piece import Part
+from data_prep.render.recipes import Recipe
+from jaxbeat.data.dataset import find_clips
 
-DRY = [
-    "--instruments",
-    "0",
-    "--drop-stems",
-    "0",
-    "--humanise",
-    "0",
-    "--reverb",
-    "0",
-    "--noise",
-    "0",
-]
+EFFECTS = ("instruments", "drop-stems", "remix", "humanise", "reverb", "master", "noise")
+DRY = [word for effect in EFFECTS for word in (f"--{effect}", 0)]
 
 
 @pytest.fixture
@@ -69,7 +63,9 @@ def test_sound_starts_at_the_note(font, rate, is_drum, program, key):
     assert max(abs(attack(samples, rate, start) - start) for start in starts) < 0.005
 
 
-@pytest.mark.parametrize("room", [[], ["--reverb", "1", "--noise", "1"]], ids=["dry", "in a room"])
+@pytest.mark.parametrize(
+    "room", [[], ["--reverb", 1, "--master", 1, "--noise", 1]], ids=["dry", "in a room"]
+)
 def test_labels_are_on_the_sound_under_a_walk(tmp_path, render, clicks, room):
     options = DRY[: len(DRY) - len(room)] + room
     assert render("midi", clicks, tmp_path / "out", "--clips", 1, "--walk", 0.02, *options) == 0
@@ -85,6 +81,22 @@ def test_labels_are_on_the_sound_under_a_walk(tmp_path, render, clicks, room):
     assert bass[positions == 1].min() > bass[positions != 1].max()
     onsets = np.loadtxt(tmp_path / "out/clicks_00000.onsets")
     assert abs(onsets[:, None] - heard).min(axis=0).max() < 0.01
+
+
+def test_pulseless_clips_sound_have_no_beats_and_resume(tmp_path, font):
+    if not shutil.which("espeak-ng"):
+        pytest.skip("needs espeak-ng")
+    recipe = Recipe((), seconds=6.0)
+    assert [render_pulseless(tmp_path, recipe, clips, [font]) for clips in (2, 4)] == [2, 2]
+    clips, problems = find_clips(tmp_path, "beats")
+    assert ({clip.name.split("_")[0] for clip in clips}, problems) == (
+        {"speech", "free", "noise"},
+        [],
+    )
+    for clip in clips:
+        samples, rate = soundfile.read(clip.audio)
+        assert (len(samples), len(clip.labels.times)) == (6 * rate, 0)
+        assert abs(samples).max() == pytest.approx(10 ** (-1 / 20), abs=1e-3)
 
 
 def test_no_walk_is_steady(tmp_path, render, clicks):

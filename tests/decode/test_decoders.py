@@ -8,10 +8,11 @@ from scipy.signal import lfilter
 
 from jaxbeat.decode import tempo
 from jaxbeat.decode.bars import bar_positions
-from jaxbeat.decode.decoders import Autocorrelation, Comb, Dbn, MovingMeanPeaks, Peaks
+from jaxbeat.decode.decoders import Autocorrelation, Comb, Dbn, MovingMeanPeaks, PeakDbn, Peaks
 from jaxbeat.decode.grid import steady_stretches
 
 pytestmark = pytest.mark.usefixtures("no_rank_promotion", "quick_compiles")
+EACH_DBN = pytest.mark.parametrize("decoder", [Dbn(), PeakDbn()], ids=["shares", "peaks"])
 
 
 @partial(jax.jit, static_argnums=(0, 2))
@@ -26,22 +27,25 @@ def bells(times, fps, seconds=30):
     )
 
 
+@EACH_DBN
 @pytest.mark.parametrize("bpm", [61.5, 124, 170, 175])
-def test_beats_fall_between_frames_and_give_the_exact_tempo(bpm):
+def test_beats_fall_between_frames_and_give_the_exact_tempo(decoder, bpm):
     beats = np.arange(0.31, 29.9, 60 / bpm)
-    events = run(Dbn(), bells(beats, 50), 50)
+    events = run(decoder, bells(beats, 50), 50)
     np.testing.assert_allclose(events.seconds(), beats, atol=0.001)
     assert float(events.bpm) == pytest.approx(bpm, abs=0.01)
 
 
-def test_no_beats_are_counted_through_a_long_pause_or_past_the_end():
+@EACH_DBN
+def test_no_beats_are_counted_through_a_long_pause_or_past_the_end(decoder):
     beats = np.r_[np.arange(3, 10, 0.5), np.arange(18, 26, 0.5)]
-    events = run(Dbn(), bells(beats, 50) + 0.001, 50)
+    events = run(decoder, bells(beats, 50) + 0.001, 50)
     np.testing.assert_allclose(events.seconds(), beats, atol=0.001)
 
 
-def test_two_beats_are_no_pulse():
-    events = run(Dbn(), bells([1, 1.5], 50), 50)
+@EACH_DBN
+def test_two_beats_are_no_pulse(decoder):
+    events = run(decoder, bells([1, 1.5], 50), 50)
     assert (events.count, events.bpm) == (0, 0)
 
 

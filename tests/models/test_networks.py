@@ -1,4 +1,5 @@
 import jax
+import msgspec
 import numpy as np
 import pytest
 from scipy.signal import correlate
@@ -10,6 +11,14 @@ from jaxbeat.models.sdc import Sdc, average_pool, convolve
 from jaxbeat.models.tcn import Tcn
 
 KEY = jax.random.key(0)
+TWO_RATES = Tcn(
+    group_margin=1,
+    group_dilations=(2,),
+    dilations=(1, 4),
+    slow_dilations=(2,),
+    gated=True,
+    norm=True,
+)
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 
@@ -87,6 +96,7 @@ def test_the_cnn_on_a_clip_equals_the_cnn_on_a_window_of_15_frames(network):
     ("network", "shape"),
     [
         (Tcn(dilations=(1, 4)), (24, 2)),
+        (TWO_RATES, (24, 2)),
         (Recurrent(sizes=(4, 4)), (5, 2)),
         (Recurrent(sizes=(4,), cell="rnn"), (5, 2)),
         (Cnn(batch_norm=True), (40, 1)),
@@ -99,3 +109,15 @@ def test_padding_changes_no_output(network, shape):
     alone = jax.jit(module.apply)(variables, x[:20], np.ones(20, bool))
     padded = jax.jit(module.apply)(variables, x, np.arange(30) < 20)
     np.testing.assert_allclose(padded[:20], alone, rtol=1e-4, atol=1e-5)
+
+
+@pytest.mark.parametrize("causal", [False, True])
+def test_a_tcn_sees_no_further_than_it_states_and_follows_a_shift(causal):
+    network = msgspec.structs.replace(TWO_RATES, causal=causal)
+    module, x, mask = network.module(1), noise(120, 24, 2), np.ones(120, bool)
+    variables = random_variables(module, x, mask)
+    output = jax.jit(lambda x, frame: module.apply(variables, x, mask)[frame, 0])
+    first, *_, last = np.flatnonzero(jax.grad(output)(x, 60).any(axis=(1, 2))) - 60
+    assert -network.context <= first < -network.context / 2
+    assert last == 0 if causal else 0 < last <= network.context
+    assert output(np.roll(x, 1, axis=0), 61) == pytest.approx(output(x, 60), abs=1e-4)

@@ -11,8 +11,13 @@ batch = 8
 validations = 1
 data.crop_seconds = 3.0
 system.features.bands = 24
-system.network = { channels = 8, dilations = [1, 4], group_channels = [4, 8], dropout = 0.1 }
 optimizer = { method = "adam", learning_rate = 0.01 }
+
+[system.network]
+channels = 8
+dilations = [1, 4]
+group_channels = [4, 8]
+slow_dilations = []
 """
 
 

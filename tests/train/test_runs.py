@@ -5,10 +5,14 @@ import shutil
 import jax
 import numpy as np
 import pytest
+import soundfile
 from orbax.checkpoint import v1 as ocp
 
 import jaxbeat
 from jaxbeat.cli.main import main
+from jaxbeat.train import recipe_files
+from jaxbeat.train.corpus import prepare
+from jaxbeat.train.recipe import parse
 from jaxbeat.train.validation import Validator
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
@@ -33,6 +37,15 @@ def test_a_run_learns_and_its_folder_is_a_model(finished, songs, curve):
     assert curve(finished, "val/f_measure") == pytest.approx([scores["f_measure"]])
     assert json.loads((finished / "run.json").read_text())["versions"]["jax"] == jax.__version__
     assert jaxbeat.track_beats(songs / "synthetic-000.flac", model=finished).duration == 10
+
+
+def test_close_onsets_are_merged_for_training_only_if_asked(tmp_path):
+    soundfile.write(tmp_path / "a.wav", np.zeros(44_100), 44_100)
+    (tmp_path / "a.onsets").write_text("0.1\n0.12\n0.14\n0.5\n")
+    for seconds, expected in ((0, [0.1, 0.12, 0.14, 0.5]), (0.03, [0.1, 0.14, 0.5])):
+        plain = recipe_files.read("onsets/default", [f"data.merge_seconds={seconds}"])
+        (recording,) = prepare(parse(plain, "test"), [tmp_path], print).train
+        assert recording.labels.times.tolist() == expected
 
 
 def test_the_saved_recipe_repeats_the_run(finished, songs, weights, tmp_path):
