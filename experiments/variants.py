@@ -69,7 +69,7 @@ TABLES: dict[str, dict[str, Run]] = {
         "lstm-comb": Run("beats/lstm-comb-quick"),
     },
     "onsets": {
-        "default": Run("onsets/default", ("data.held_out_folds=0",)),
+        "default": Run("onsets/default"),
         **{
             name + (f"-fold{fold}" if fold else ""): Run(
                 f"onsets/{name}-quick", (f"data.fold={fold}",), ".900"
