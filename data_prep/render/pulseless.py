@@ -33,7 +33,7 @@ def pulseless(
         samples = _noise(length, rate, rng)
     else:
         parts = [_free_part(seconds, rng) for _ in range(rng.integers(1, 4))]
-        samples = synthesise(parts, fonts[rng.integers(len(fonts))], 0, seconds, rate)
+        samples = synthesise(parts, fonts[int(rng.integers(len(fonts)))], 0, seconds, rate)
     if rng.random() < 0.6:
         samples = effects.with_reverb(samples, rate, rng)
     return effects.normalised(effects.with_noise(samples, rng))

@@ -39,12 +39,12 @@ class Crops:
         if rng.random() < self.skip_chance:
             example = self._with_short_bar(example, recording, start, rng)
         if rng.random() < self.splice_chance:
-            at = int(rng.integers(min(self.span, example["length"])))
+            at = int(rng.integers(min(self.span, int(example["length"]))))
             example = spliced(example, self._any_crop(rng), at)
         return example | {"seed": seed, "slot": np.array(pair, np.int32)}
 
     def _any_crop(self, rng: np.random.Generator) -> Example:
-        recording = self.recordings[rng.integers(len(self.recordings))]
+        recording = self.recordings[int(rng.integers(len(self.recordings)))]
         slot = int(rng.integers(self._slot_count(recording)))
         return self._crop(recording, self._start(recording, slot, rng))
 
@@ -56,8 +56,8 @@ class Crops:
         positions, skipped = recording.labels.positions, int(rng.integers(1, 3))
         if positions is None:
             return example
-        (options,) = np.nonzero((positions == 1) & (frames < example["length"]))
-        options = [i for i in options if i >= skipped and frames[i - skipped] > _BEFORE_BEAT]
+        (downbeats,) = np.nonzero((positions == 1) & (frames < example["length"]))
+        options = [i for i in downbeats if i >= skipped and frames[i - skipped] > _BEFORE_BEAT]
         if not options:
             return example
         downbeat = rng.choice(options)

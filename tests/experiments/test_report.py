@@ -31,10 +31,10 @@ def test_the_report_leaves_out_seen_clips_and_resumes(tmp_path, monkeypatch):
     (tempo_only := tmp_path / "data/tempi").mkdir()
     (tempo_only / "a.flac").write_bytes((songs / "synthetic-000.flac").read_bytes())
     (tempo_only / "a.bpm").write_text("33\n")
-    few = {"beats": ["default", "sdc"], "onsets": ["default", "cnn"]}
+    few = {"beats": ["default", "sdc"], "onsets": ["default"]}
     monkeypatch.setattr(catalog, "names", few.get)
-    seen = {"default": frozenset({"synthetic-000"})}
-    monkeypatch.setattr(store, "seen_clips", lambda folder: seen.get(folder.name, frozenset()))
+    seen = {catalog.locate("beats", "default"): frozenset({"synthetic-000"})}
+    monkeypatch.setattr(store, "seen_clips", lambda folder: seen.get(folder, frozenset()))
 
     evaluate(tmp_path / "data", out=tmp_path / "out")
     report = (tmp_path / "out/report.md").read_text()
@@ -44,7 +44,7 @@ def test_the_report_leaves_out_seen_clips_and_resumes(tmp_path, monkeypatch):
     assert score > 0.9
     assert f"| default | 1 | {summary.short(score)} (" in report
     assert "| default | 1 |  |  |  |  |  |  |  | .000 (.000–.000) |" in report
-    assert "| cnn | 2 | " in report
+    assert "| default | 2 | " in report
     assert "| Model | band |" in report
     assert "on synthetic music" not in report
     assert len(list((tmp_path / "out").glob("*.png"))) == 4
