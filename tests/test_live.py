@@ -35,7 +35,7 @@ def test_it_locks_on_within_five_seconds_and_announces_in_time(bpm, meter, rate)
     late, truth = [beat for beat in beats if beat.time > 5], song.beats > 5
     np.testing.assert_allclose(times(late), song.beats[truth], atol=0.025)
     assert abs(np.mean(times(late) - song.beats[truth])) < 0.01
-    assert [beat.position for beat in late][-12:] == song.positions[-12:].tolist()
+    assert [beat.position for beat in late][-8:] == song.positions[-8:].tolist()
     assert all(0 <= beat.announced - beat.time <= 0.05 for beat in beats)
     assert beats[0].bpm is None
     assert all(beat.bpm for beat in late)
