@@ -41,6 +41,7 @@ rendered: $(DEV)
 	@command -v fluidsynth >/dev/null || { echo "Needs FluidSynth: apt-get install fluidsynth" \
 		"fluid-soundfont-gm musescore-general-soundfont timgm6mb-soundfont mma espeak-ng" >&2; exit 1; }
 	$(BIN)/python -m data_prep.render training "$$DATA/midi" "$$DATA/rendered" --clips 1800 --seed 1
+	$(BIN)/python -m data_prep.render drums "$$DATA/midi" "$$DATA/drums"
 	$(BIN)/python -m data_prep.render pulseless "$$DATA/pulseless"
 	$(BIN)/python -m data_prep.render varying-tempo "$$DATA/midi" "$$DATA/varying-tempo" --clips 60
 

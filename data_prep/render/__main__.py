@@ -107,6 +107,12 @@ def varying_tempo(
 
 
 @app.command
+def drums(midi: Path, out: Path, /, *, clips: Count = 150, options: Options = DEFAULTS) -> None:
+    """The Groove collection's drummers, played faster."""
+    _render_mix(recipes.DRUMS, midi, out, clips, (), options)
+
+
+@app.command
 def midi(source: Path, out: Path, /, *, clips: Count = 100, options: Options = DEFAULTS) -> None:
     """Clips from one folder, tar archive or file of MIDI."""
     recipe = _changed(Recipe((Share(sources.source_name(source), 1),)), options)

@@ -55,6 +55,9 @@ TRAINING = Recipe(
     partition="train",
 )
 
+# Drums alone, up to drum and bass tempi: a model that lacks them counts only the snare there.
+DRUMS = Recipe(shares=(Share("groove", 1, speed=(1.1, 1.8)),), partition="train", drop_stems=0.0)
+
 # Bendrien's set is produced, sequenced music: hence full arrangements, played exactly.
 VARYING_TEMPO = Recipe(
     shares=(Share("rwc", 55), Share("mma", 20), Share("freedoom", 20), Share("openmsx", 5)),

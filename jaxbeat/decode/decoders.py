@@ -14,13 +14,22 @@ from jaxbeat.config import Config, Count, Natural, NonNegative, Positive
 from jaxbeat.decode import peaks, tempo
 from jaxbeat.decode.bars import bar_positions
 from jaxbeat.decode.dbn import dbn_beats, log_transitions
-from jaxbeat.decode.events import Events, between_frames, events_at, intervals, select, valid
+from jaxbeat.decode.events import (
+    Events,
+    between_frames,
+    evenly_between,
+    events_at,
+    intervals,
+    select,
+    valid,
+)
 from jaxbeat.decode.viterbi import best_path
 
 Activations = Float[Array, "frames heads"]  # zero from `length` on
 Length = Int[Array, ""]
 
 _FEWEST_BEATS = 3  # two intervals: anything less is not a pulse
+_SURE, _DOUBT = 0.9, 0.02  # the activation of a clear beat, and the least that means anything
 
 
 class Decoder(Config, frozen=True, kw_only=True, tag_field="kind"):
@@ -110,9 +119,11 @@ class PathDecoder(BeatDecoder, frozen=True, kw_only=True):
 
     def __call__(self, activations: Activations, length: Length, *, fps: float) -> Events:
         beat = activations[:, 0]
-        events = _climb(self.path(activations, length, fps=fps), beat)
-        events = select(events, self._supported(events, beat[events.frame]))
-        events = between_frames(events, beat, length)
+        # Twice: a path may stretch its last beat, to leave no room for an unheard one.
+        events = _climb(_climb(self.path(activations, length, fps=fps), beat), beat)
+        strength = beat[events.frame]
+        placed = evenly_between(between_frames(events, beat, length), strength > self.threshold)
+        events = select(placed, self._supported(events, strength))
         if activations.shape[1] > 1:
             position, meter = bar_positions(
                 activations[events.frame, 1] / jnp.maximum(beat[events.frame], 0.1),
@@ -154,17 +165,24 @@ class PeakDbn(PathDecoder, frozen=True, kw_only=True, tag="peak-dbn"):
 
     evidence_bias: float = 1.0  # added to the activation's logit; more favours faster tempi
     downbeat_bonus: NonNegative = 0.0  # keeps the downbeats when a slow range leaves beats out
+    level_reach: Positive = 1.5  # seconds on each side, within which faint peaks are raised
 
     def path(self, activations: Activations, length: Length, *, fps: float) -> Events:
-        lags = self.lags(fps)
-        evidence = jax.scipy.special.logit(jnp.clip(activations[:, 0], 0.02, 0.98))
+        lags, beat = self.lags(fps), activations[:, 0]
+        # Where the network is unsure, unraised peaks would make the slowest tempo the best.
+        window = (2 * round(self.level_reach * fps) + 1,)
+        highest = lax.reduce_window(beat, -jnp.inf, lax.max, window, (1,), "SAME")
+        raised = beat * _SURE / jnp.clip(highest, _DOUBT, _SURE)
+        evidence = jax.scipy.special.logit(jnp.clip(raised, _DOUBT, 1 - _DOUBT))
         evidence += self.evidence_bias + self.downbeat_bonus * activations[:, 1:].sum(axis=1)
+        # The lags enclose the range, so the outer two lie a part of a frame outside it.
+        outside = np.abs(lags - np.clip(lags, 60 * fps / self.max_bpm, 60 * fps / self.min_bpm))
         frame, _, count = best_path(
             evidence,
             length,
             intervals=lags,
             widths=np.ones_like(lags),
-            log_transitions=log_transitions(lags, self.transition_lambda),
+            log_transitions=log_transitions(lags, self.transition_lambda) - outside,
         )
         return events_at(frame, count, fps=fps)
 

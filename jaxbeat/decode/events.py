@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 
@@ -68,10 +69,25 @@ def valid(events: Events) -> Bool[Array, " events"]:
 
 
 def select(events: Events, keep: Bool[Array, " events"]) -> Events:
-    """Move the kept events' frames to the front."""
+    """Move the kept events' times to the front."""
     keep = keep & valid(events)
     (index,) = jnp.nonzero(keep, size=len(keep))
-    return events_at(events.frame[index], keep.sum(), fps=events.fps)
+    kept = events_at(events.frame[index], keep.sum(), fps=events.fps)
+    return replace(kept, fraction=jnp.where(valid(kept), events.fraction[index], 0))
+
+
+def evenly_between(events: Events, fixed: Bool[Array, " events"]) -> Events:
+    """Space the other events evenly between the fixed ones on either side."""
+    index, fixed = jnp.arange(len(fixed)), fixed & valid(events)
+    first = lax.cummax(jnp.where(fixed, index, -1))
+    last = lax.cummin(jnp.where(fixed, index, len(index)), reverse=True)
+    enclosed = (first >= 0) & (last < len(index))
+    first, last = jnp.where(enclosed, first, index), jnp.where(enclosed, last, index)
+    frame, fraction = events.frame[first], events.fraction[first]
+    span = (events.frame[last] - frame) + (events.fraction[last] - fraction)
+    offset = fraction + span * (index - first) / jnp.maximum(last - first, 1)
+    whole = jnp.round(offset)
+    return replace(events, frame=frame + whole.astype(jnp.int32), fraction=offset - whole)
 
 
 def between_frames(events: Events, activation: Float[Array, " frames"], length: Array) -> Events:

@@ -44,6 +44,20 @@ def test_no_beats_are_counted_through_a_long_pause_or_past_the_end(decoder):
 
 
 @EACH_DBN
+def test_unheard_beats_are_spaced_evenly_between_the_heard_ones(decoder):
+    beats = np.arange(0.31, 29.9, 60 / 124)
+    murmur = np.random.default_rng(0).uniform(0.001, 0.04, (1500, 1)).astype("f")
+    events = run(decoder, np.maximum(bells(np.delete(beats, [9, 30, 31, 32]), 50), murmur), 50)
+    np.testing.assert_allclose(events.seconds(), beats, atol=0.001)
+
+
+def test_faint_beats_keep_their_tempo():
+    beats = np.arange(0.31, 29.9, 60 / 130)
+    events = run(PeakDbn(), 0.1 * bells(beats, 50), 50)
+    np.testing.assert_allclose(events.seconds(), beats, atol=0.001)
+
+
+@EACH_DBN
 def test_two_beats_are_no_pulse(decoder):
     events = run(decoder, bells([1, 1.5], 50), 50)
     assert (events.count, events.bpm) == (0, 0)

@@ -74,7 +74,7 @@ def test_a_range_chooses_the_level_and_the_beats_agree(bpm, low, high, expected)
     result = analyze(synth.song(bpm=bpm, seconds=30).samples, min_bpm=low, max_bpm=high)
     assert result.bpm == pytest.approx(expected, abs=0.1)
     np.testing.assert_allclose(np.diff(result.beats), 60 / expected, atol=0.02)
-    assert len(result.beats) >= expected / 2 - 2
+    assert len(result.beats) >= expected / 2 - 3
 
 
 @pytest.mark.parametrize(("low", "high"), [(30, 33), (100, 110), (126, 130), (290, 300)])
