@@ -42,6 +42,7 @@ rendered: $(DEV)
 		"fluid-soundfont-gm musescore-general-soundfont timgm6mb-soundfont mma espeak-ng" >&2; exit 1; }
 	$(BIN)/python -m data_prep.render training "$$DATA/midi" "$$DATA/rendered" --clips 1800 --seed 1
 	$(BIN)/python -m data_prep.render drums "$$DATA/midi" "$$DATA/drums"
+	$(BIN)/python -m data_prep.render noisy "$$DATA/midi" "$$DATA/noisy"
 	$(BIN)/python -m data_prep.render pulseless "$$DATA/pulseless"
 	$(BIN)/python -m data_prep.render varying-tempo "$$DATA/midi" "$$DATA/varying-tempo" --clips 60
 

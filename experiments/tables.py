@@ -1,5 +1,6 @@
 """`make table`: retrain every row of one table from nothing, and score it."""
 
+import re
 import shutil
 from pathlib import Path
 
@@ -32,7 +33,7 @@ def retrain(
     name
         The table.
     data
-        The folder that holds the data sets gtzan, boeck, rendered and pulseless.
+        The folder that holds the data sets gtzan and boeck, and those of `make rendered`.
     runs
         Where the runs and the table go.
     only
@@ -48,14 +49,15 @@ def retrain(
         raise OptionError(f"no row {min(unknown)!r}: choose from {', '.join(TABLES[name])}")
     lines: list[list[object]] = []
     scored: list[Row] = []
+    needed = {TABLES[name][row].init for row in only or ()}
     for row, run in TABLES[name].items():
-        if only and row not in only:
+        if only and row not in only and row not in needed:
             continue
         print(f"{name}: {row}")
         budget, rows = _train_and_score(run, data, runs / name / row, steps)
         lines.append([row, budget, len(rows), _figure(run.task, rows), run.paper])
         scored += rows
-        if ship and name == run.task and "-fold" not in row:
+        if ship and name == run.task and not re.search("-fold|-stage", row):
             (catalog.SHIPPED / name / row).mkdir(parents=True, exist_ok=True)
             for file in (catalog.CONFIG_FILE, store.PARAMS_FILE, store.SEEN_FILE):
                 shutil.copy(runs / name / row / file, catalog.SHIPPED / name / row)
@@ -72,7 +74,7 @@ def _train_and_score(run: Run, data: Path, out: Path, steps: int | None) -> tupl
     recipe = parse(recipe_files.read(run.recipe, overrides), run.recipe)
     folders = [data / folder for folder in run.folders]
     if not (out / "scores.json").exists() or steps is not None:
-        train(recipe, folders, out)
+        train(recipe, folders, out, init=run.init and str(out.parent / run.init))
     split = recipe.data
     clips, _ = gather(
         folders, run.task, fold=split.fold, folds=split.folds, held_out=split.held_out_folds

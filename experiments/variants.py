@@ -11,6 +11,7 @@ class Run:
     overrides: tuple[str, ...] = ()
     paper: str = ""  # the published F-measure, on the paper's own data
     data: tuple[str, ...] = ()  # folders under DATA; default: the task's usual one
+    init: str | None = None  # an earlier row, whose weights this one starts from
 
     @property
     def task(self) -> str:
@@ -55,15 +56,18 @@ _CNN = ("onsets/cnn-quick", "steps=300", "batch=8", "validations=1")
 _WIDE = _network(maps=[32, 64])
 _BILSTM = _network(lstm=[128], bidirectional=True)
 _WITH_RENDERED = ("gtzan", "rendered")
+_WITH_PULSELESS = (*_WITH_RENDERED, "pulseless")
 
 TABLES: dict[str, dict[str, Run]] = {
     "beats": {
-        **{
-            name: Run(
-                f"beats/{name}", ("data.repeats=[4,1,1]",), data=(*_WITH_RENDERED, "pulseless")
-            )
-            for name in ("default", "live")
-        },
+        "default-stage1": Run("beats/default", ("data.repeats=[4,1,1]",), data=_WITH_PULSELESS),
+        "default": Run(
+            "beats/finish",
+            ("data.repeats=[4,1,1,2]",),
+            data=(*_WITH_RENDERED, "drums", "noisy"),
+            init="default-stage1",
+        ),
+        "live": Run("beats/live", ("data.repeats=[4,1,1]",), data=_WITH_PULSELESS),
         "blstm": Run("beats/blstm-quick", paper=".810"),
         "sdc": Run("beats/sdc-quick", ("data.repeats=[3,1]",), ".853", _WITH_RENDERED),
         "lstm-comb": Run("beats/lstm-comb-quick"),

@@ -113,6 +113,12 @@ def drums(midi: Path, out: Path, /, *, clips: Count = 150, options: Options = DE
 
 
 @app.command
+def noisy(midi: Path, out: Path, /, *, clips: Count = 100, options: Options = DEFAULTS) -> None:
+    """Bands and drummers under noise that is as loud as they are, or louder."""
+    _render_mix(recipes.NOISY, midi, out, clips, (), options)
+
+
+@app.command
 def midi(source: Path, out: Path, /, *, clips: Count = 100, options: Options = DEFAULTS) -> None:
     """Clips from one folder, tar archive or file of MIDI."""
     recipe = _changed(Recipe((Share(sources.source_name(source), 1),)), options)

@@ -120,7 +120,7 @@ def perform(
     if rng.random() < recipe.master:
         samples = effects.mastered(samples, rate, rng)
     if rng.random() < recipe.noise:
-        samples = effects.with_noise(samples, rng)
+        samples = effects.with_noise(samples, rng, recipe.noise_decibels)
 
     heard, onsets = piece.beats >= 0, arrange.onsets_of(piece)
     return Clip(

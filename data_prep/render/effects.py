@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import fft, signal
 
+FAINT_NOISE = (-45.0, -20.0)
+
 
 def with_reverb(samples: np.ndarray, sample_rate: int, rng: np.random.Generator) -> np.ndarray:
     """Add a tail of decaying noise, 0.3 to 2 s long and 3 to 18 dB below the direct sound."""
@@ -15,13 +17,15 @@ def with_reverb(samples: np.ndarray, sample_rate: int, rng: np.random.Generator)
     return signal.oaconvolve(samples, response.astype(np.float32))[: len(samples)]
 
 
-def with_noise(samples: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Add noise between white and pink, 20 to 45 dB below the music."""
+def with_noise(
+    samples: np.ndarray, rng: np.random.Generator, decibels: tuple[float, float] = FAINT_NOISE
+) -> np.ndarray:
+    """Add noise between white and pink, within a range of `decibels` relative to the music."""
     size = fft.next_fast_len(len(samples), real=True)
     spectrum = fft.rfft(rng.standard_normal(size, np.float32))
     spectrum *= np.maximum(np.linspace(0, 1, len(spectrum)), 0.005) ** -rng.uniform(0, 0.5)
     noise = fft.irfft(spectrum, size)[: len(samples)]
-    return samples + noise * (samples.std() / noise.std() * _gain(rng.uniform(-45, -20)))
+    return samples + noise * (samples.std() / noise.std() * _gain(rng.uniform(*decibels)))
 
 
 def mastered(samples: np.ndarray, sample_rate: int, rng: np.random.Generator) -> np.ndarray:

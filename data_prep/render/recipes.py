@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from data_prep.render.effects import FAINT_NOISE
 from data_prep.render.sources import Partition
 
 
@@ -30,6 +31,7 @@ class Recipe:
     reverb: float = 0.7
     master: float = 0.5
     noise: float = 0.3
+    noise_decibels: tuple[float, float] = FAINT_NOISE
 
 
 _FOLK = (0.9, 1.5)  # these files state no tempo, and MIDI's default of 120 is slow for dances
@@ -57,6 +59,15 @@ TRAINING = Recipe(
 
 # Drums alone, up to drum and bass tempi: a model that lacks them counts only the snare there.
 DRUMS = Recipe(shares=(Share("groove", 1, speed=(1.1, 1.8)),), partition="train", drop_stems=0.0)
+
+# Bands in a wall of noise: a model that lacks them takes distorted guitars for noise alone.
+NOISY = Recipe(
+    shares=(Share("rwc", 2), Share("freedoom", 2), Share("groove", 1, speed=(1.0, 1.5))),
+    partition="train",
+    master=1.0,
+    noise=1.0,
+    noise_decibels=(-3.0, 9.0),
+)
 
 # Bendrien's set is produced, sequenced music: hence full arrangements, played exactly.
 VARYING_TEMPO = Recipe(

@@ -30,7 +30,6 @@ class Augment(Config, frozen=True, kw_only=True):
     low_pass_chance: Fraction = 0.0
     masked_bands: Fraction = 0.0
     noise_chance: Fraction = 0.0
-    wash_chance: Fraction = 0.0  # of sinking the music in its own average spectrum
     # Waveforms only, where a stretch also changes the pitch:
     shift: Fraction = 0.0  # frames
     flip_polarity: bool = False
@@ -58,8 +57,6 @@ class Augment(Config, frozen=True, kw_only=True):
         else:
             frames = _interpolate(frames, source)
 
-        if self.wash_chance and isinstance(features, Spectrogram):
-            frames = _washed(jax.random.fold_in(colour, 0), frames, self.wash_chance)
         if self.pause_chance:
             playing = ~_pause(pausing, span, features.fps, self.pause_chance)
             events = jnp.round(jnp.arange(span)[:, None] - distance).astype(int)
@@ -119,15 +116,6 @@ def _interpolate(rows: Array, places: Float[Array, " places"]) -> Array:
     index = jnp.clip(jnp.floor(places).astype(int), 0, len(rows) - 2)
     share = jnp.expand_dims(jnp.clip(places - index, 0, 1), range(1, rows.ndim))
     return rows[index] * (1 - share) + rows[index + 1] * share
-
-
-def _washed(key: PRNGKeyArray, frames: Frames, chance: float) -> Frames:
-    """A wall of sound. Without such examples, a network takes distorted guitars for mere noise."""
-    draws, flickering = jax.random.split(key)
-    happens, depth = jax.random.uniform(draws, (2,))
-    flicker = 0.75 + jax.random.bits(flickering, (*frames.shape[:2], 1), jnp.uint8) / 510
-    share = (happens < chance) * (0.4 + 0.45 * depth)
-    return (1 - share) * frames + share * frames.mean(axis=0, keepdims=True) * flicker
 
 
 def _pause(key: PRNGKeyArray, span: int, fps: float, chance: float) -> Bool[Array, " frames"]:

@@ -49,15 +49,6 @@ def test_labels_stay_on_the_sound_under_augmentation(recording, features, augmen
         assert level[(np.abs(distance) > 12) & (np.abs(distance) < 30)].max() < 0.02 * level.max()
 
 
-def test_a_wash_lowers_the_contrast_and_keeps_the_level_and_the_beats(recording):
-    example = crop(recording, 100, 601, heads=("beat",), fps=50)
-    washed, distance, _ = Augment(wash_chance=1.0)(jax.random.key(0), example, SPECTROGRAM, 600)
-    before, after = example["frames"][:600].mean(axis=(1, 2)), np.mean(washed, axis=(1, 2))
-    assert after.mean() == pytest.approx(before.mean(), rel=0.01)
-    assert 0.15 <= after.std() / before.std() <= 0.61
-    assert after[np.abs(distance[:, 0]) <= 0.5].min() > after[np.abs(distance[:, 0]) > 6].max()
-
-
 @pytest.mark.parametrize("cut", ["splice_chance", "skip_chance"])
 def test_labels_stay_on_the_sound_across_a_cut(recording, cut):
     barred = replace(recording, labels=Labels(EVENTS / 50, np.arange(len(EVENTS)) % 4 + 1))

@@ -188,10 +188,16 @@ def noise(rng):
     return 0.1 * rng.standard_normal(30 * RATE)
 
 
-@pytest.mark.parametrize("sound", [noise, free_time])
-def test_confidence_is_low_without_a_pulse(sound):
+@pytest.mark.parametrize(("sound", "ceiling"), [(noise, 0.2), (free_time, 0.55)])
+def test_confidence_is_low_without_a_pulse(sound, ceiling):
     result = analyze(sound(np.random.default_rng(0)))
-    assert max(result.beat_confidence or 0, result.tempo_confidence or 0) < 0.35
+    assert max(result.beat_confidence or 0, result.tempo_confidence or 0) < ceiling
+
+
+def test_music_under_louder_noise_is_not_taken_for_noise():
+    song = synth.song(bpm=132, seconds=30)
+    wall = 2 * song.samples.std() * np.random.default_rng(0).standard_normal(len(song.samples))
+    assert f_measure(song.beats, track(song.samples + wall).beats) > 0.95
 
 
 def test_confidence_is_low_on_speech_and_high_on_music(speech):

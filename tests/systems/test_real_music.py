@@ -24,7 +24,8 @@ def scores(task, model, clips, saved):
 @pytest.mark.parametrize(
     ("model", "floors"),
     [
-        ("default", {"f_measure": 0.87, "downbeat_f_measure": 0.60, "acc2": 0.95}),
+        ("default", {"f_measure": 0.90, "cmlt": 0.83, "downbeat_f_measure": 0.72, "acc1": 0.85}),
+        ("live", {"f_measure": 0.82, "downbeat_f_measure": 0.57}),
         ("blstm", {"f_measure": 0.75, "acc2": 0.90}),
         ("sdc", {"f_measure": 0.80}),
         ("lstm-comb", {"f_measure": 0.70, "acc2": 0.87}),
@@ -37,7 +38,14 @@ def test_beats_on_gtzan_val(real_music, tmp_path, model, floors):
         assert np.mean([row[name] for row in rows if name in row]) >= floor, name
 
 
-@pytest.mark.parametrize(("model", "floor"), [("cnn", 0.89), ("blstm", 0.85), ("sf", 0.75)])
+@pytest.mark.parametrize(
+    ("model", "floor"), [("default", 0.90), ("cnn", 0.89), ("blstm", 0.85), ("sf", 0.75)]
+)
 def test_onsets_on_the_boeck_test_fold(real_music, tmp_path, model, floor):
     rows = scores("onsets", model, clips_of(real_music / "boeck", "onsets", "test"), tmp_path)
     assert f_measure(np.array([row["25"] for row in rows])) >= floor
+
+
+def test_default_onsets_on_drums(real_music, tmp_path):
+    rows = scores("onsets", "default", find_clips(real_music / "enst", "onsets")[0], tmp_path)
+    assert f_measure(np.array([row["25"] for row in rows])) >= 0.905
