@@ -63,8 +63,8 @@ TABLES: dict[str, dict[str, Run]] = {
         "default-stage1": Run("beats/default", ("data.repeats=[4,1,1]",), data=_WITH_PULSELESS),
         "default": Run(
             "beats/finish",
-            ("data.repeats=[4,1,1,2]",),
-            data=(*_WITH_RENDERED, "drums", "noisy"),
+            ("data.repeats=[4,1,1,3,1]",),
+            data=(*_WITH_RENDERED, "drums", "noisy", "pulseless"),
             init="default-stage1",
         ),
         "live": Run("beats/live", ("data.repeats=[4,1,1]",), data=_WITH_PULSELESS),

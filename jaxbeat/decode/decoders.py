@@ -110,6 +110,7 @@ class PathDecoder(BeatDecoder, frozen=True, kw_only=True):
 
     transition_lambda: NonNegative = 100.0
     threshold: NonNegative = 0.05  # a beat with less activation is a guess
+    least_support: NonNegative = 0.0  # of the median beat: fainter ones cannot carry the count on
     longest_guess: NonNegative = 6.0  # seconds that guesses may bridge
     meter: tuple[Count, ...] = (3, 4)
     meter_change_cost: NonNegative = 10.0
@@ -119,8 +120,12 @@ class PathDecoder(BeatDecoder, frozen=True, kw_only=True):
 
     def __call__(self, activations: Activations, length: Length, *, fps: float) -> Events:
         beat = activations[:, 0]
-        # Twice: a path may stretch its last beat, to leave no room for an unheard one.
-        events = _climb(_climb(self.path(activations, length, fps=fps), beat), beat)
+        events = _climb(self.path(activations, length, fps=fps), beat)
+        # A path may stretch its outer beats, to leave no room for an unheard one.
+        index = jnp.arange(len(events.frame))
+        outer = (index == 0) | (index == events.count - 1)
+        farther = _climb(_climb(events, beat), beat)
+        events = replace(events, frame=jnp.where(outer, farther.frame, events.frame))
         strength = beat[events.frame]
         placed = evenly_between(between_frames(events, beat, length), strength > self.threshold)
         events = select(placed, self._supported(events, strength))
@@ -136,7 +141,9 @@ class PathDecoder(BeatDecoder, frozen=True, kw_only=True):
 
     def _supported(self, events: Events, strength: Array) -> Bool[Array, " events"]:
         """The DBN never stops counting: drop its beats in silence and at the clip's quiet ends."""
-        heard, far = valid(events) & (strength > self.threshold), 2**29
+        median = jnp.nanmedian(jnp.where(valid(events) & (strength > 0), strength, jnp.nan))
+        needed = jnp.fmax(self.threshold, self.least_support * median)
+        heard, far = valid(events) & (strength > needed), 2**29
         previous = lax.cummax(jnp.where(heard, events.frame, -far))
         following = lax.cummin(jnp.where(heard, events.frame, far), reverse=True)
         return (following - previous <= self.longest_guess * events.fps) & (strength > 0)

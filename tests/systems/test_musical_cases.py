@@ -188,7 +188,7 @@ def noise(rng):
     return 0.1 * rng.standard_normal(30 * RATE)
 
 
-@pytest.mark.parametrize(("sound", "ceiling"), [(noise, 0.2), (free_time, 0.55)])
+@pytest.mark.parametrize(("sound", "ceiling"), [(noise, 0.2), (free_time, 0.5)])
 def test_confidence_is_low_without_a_pulse(sound, ceiling):
     result = analyze(sound(np.random.default_rng(0)))
     assert max(result.beat_confidence or 0, result.tempo_confidence or 0) < ceiling
