@@ -46,6 +46,7 @@ class Peaks(Decoder, frozen=True, kw_only=True, tag="peaks"):
     ceiling: NonNegative = 1.0
     smoothing: Count = 1  # frames
     reach: Count = 1  # a maximum hides the lower ones within this many frames
+    lead: NonNegative = 0.0  # frames by which an event comes before its peak
 
     def __call__(self, activations: Activations, length: Length, *, fps: float) -> Events:
         curve = peaks.smooth(activations[:, 0], self.smoothing)
@@ -53,7 +54,8 @@ class Peaks(Decoder, frozen=True, kw_only=True, tag="peaks"):
         adaptive = self.factor * peaks.clip_average(curve, mask, self.average) if self.factor else 0
         high = curve > jnp.maximum(jnp.minimum(adaptive, self.ceiling), self.threshold)
         events = peaks.events_where(mask & high & peaks.local_maxima(curve, self.reach), fps=fps)
-        return between_frames(events, curve, length)
+        events = between_frames(events, curve, length)
+        return replace(events, fraction=jnp.maximum(events.fraction - self.lead, -events.frame))
 
 
 class MovingMeanPeaks(Decoder, frozen=True, kw_only=True, tag="moving-mean"):
