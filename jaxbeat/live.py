@@ -92,7 +92,7 @@ def step(
     def hear(index: Array, carry: tuple) -> tuple:
         frames, pasts, belief, found = carry
         window = lax.dynamic_slice(joined, (state._missing + index * hop,), (size,))
-        frames = jnp.concatenate([frames[1:], _analysed(features, window)])
+        frames = jnp.concatenate([frames[1:], features.bands_of(window[None])])
         frame = state._frame + index
         activation, pasts = _activation(system, frames, frame, pasts)
         belief, verdict = decoder.advance(belief, activation, fps=system.fps)
@@ -121,12 +121,6 @@ def _causal_parts(system: System) -> tuple[Spectrogram, Forward]:
     if not (isinstance(config.features, Spectrogram) and isinstance(config.decoder, Forward)):
         raise not_causal(system.name)
     return config.features, config.decoder
-
-
-def _analysed(features: Spectrogram, window: Float[Array, " window"]) -> Frames:
-    """The one frame that is centred on the window."""
-    hops, lead = divmod(-(len(window) // 2), features.hop)
-    return features.analyse(jnp.pad(window, (lead, 0)))[-hops][None]
 
 
 def _activation(

@@ -40,24 +40,23 @@ class Stream:
         self._system = jax.device_put(system)
         self._state = jax.jit(live.start)(self._system)
         self._resample = Resampler(rate, system.sample_rate)
-        self._waiting = np.zeros(0, np.float32)
+        self._waiting = np.zeros(0, np.float32)  # samples that complete no frame yet
         self._step(self._waiting)
 
     def push(self, samples: ArrayLike) -> list[LiveBeat]:
         """The beats that this block reveals. It is (samples,) or (samples, channels)."""
-        mono, beats = mono_block(samples), []
-        for first in range(0, len(mono), _BLOCK):
-            resampled = self._resample(mono[first : first + _BLOCK])
-            self._waiting = np.concatenate([self._waiting, resampled])
-            while len(self._waiting) >= self._missing:
-                block, self._waiting = np.split(self._waiting, [_BLOCK])
-                beats += self._step(block)
+        self._waiting, beats = np.concatenate([self._waiting, mono_block(samples)]), []
+        while len(self._waiting) >= self._needed:
+            block, self._waiting = self._waiting[:_BLOCK], self._waiting[_BLOCK:]
+            resampled = self._resample(block)
+            for first in range(0, len(resampled), _BLOCK):
+                beats += self._step(resampled[first : first + _BLOCK])
         return beats
 
     def _step(self, block: NDArray[np.float32]) -> list[LiveBeat]:
-        padded = np.pad(block, (0, _BLOCK - len(block)))
+        padded = np.concatenate([block, np.zeros(_BLOCK - len(block), np.float32)])
         self._state, found = _step(self._system, self._state, padded, np.int32(len(block)))
-        self._missing = int(self._state._missing)
+        self._needed = self._resample.needed_for(int(self._state._missing))
         if not int(found.count):
             return []
         found = jax.device_get(found)

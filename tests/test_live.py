@@ -151,3 +151,11 @@ def test_the_resampler_agrees_with_soxr_whatever_the_blocks(rate, size):
 def test_the_resampler_removes_what_would_alias():
     tone = np.sin(2 * np.pi * 16_000 * np.arange(4800) / 48_000).astype("f")
     assert abs(Resampler(48_000, RATE)(tone)[100:]).max() < 0.01
+
+
+@pytest.mark.parametrize("rate", [8000, 22_050, 44_100, 48_000, 37_123.4])
+def test_the_resampler_knows_exactly_what_it_needs(rate):
+    resample = Resampler(rate, RATE)
+    for count in np.random.default_rng(0).integers(1, 900, 50):
+        early = len(resample(np.zeros(resample.needed_for(count) - 1, "f")))
+        assert early < count <= early + len(resample(np.zeros(1, "f")))

@@ -13,7 +13,7 @@ from jaxbeat.config import Config, Count, Natural, NonNegative, Positive
 from jaxbeat.features import classical, filterbanks
 from jaxbeat.features.differences import difference
 from jaxbeat.features.levels import log_compress, normalise_level
-from jaxbeat.features.spectral import Window, frame, frame_count, stft
+from jaxbeat.features.spectral import Window, frame, frame_count, map_frames, spectra, stft
 
 Samples = Float[Array, " samples"]
 Frames = Float[Array, "frames bands windows"]
@@ -102,10 +102,17 @@ class Spectrogram(Frontend, frozen=True, kw_only=True, tag="spectrogram"):
         return np.geomspace(self.fmin, self.fmax, self.bands + 2)
 
     def analyse(self, samples: Samples) -> Frames:
+        return map_frames(self.bands_of, samples, size=max(self.sizes), hop=self.hop)
+
+    def bands_of(self, windows: Float[Array, "frames longest"]) -> Frames:
+        """Each row holds the samples of one frame, at the longest size."""
+
         def bands(size: int) -> Float[Array, "frames bands"]:
-            spectrum = stft(samples, size=size, hop=self.hop, window=self.window)
+            first, filters = max(self.sizes) // 2 - size // 2, self._filterbank(size)
+            used = np.flatnonzero(filters.any(axis=1)).max(initial=0) + 1
+            spectrum = spectra(windows[:, first : first + size], self.window)[:, :used]
             energy = spectrum.real**2 + spectrum.imag**2
-            return (energy if self.power == 2 else jnp.sqrt(energy)) @ self._filterbank(size)
+            return (energy if self.power == 2 else jnp.sqrt(energy)) @ filters[:used]
 
         return jnp.stack([bands(size) for size in self.sizes], axis=-1)
 

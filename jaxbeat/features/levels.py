@@ -4,8 +4,6 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxbeat.features.spectral import frame
-
 SILENCE = 2e-5  # peak amplitude, -94 dBFS: under one step of 16-bit audio
 _CONTRAST = 1e-4  # of power: 40 dB
 _LEVEL_FLOOR = 1e-5
@@ -41,10 +39,12 @@ def audible(
 
     Hiss counts as silence where much louder sound lies within `contrast_reach` frames.
     """
-    frames = frame(samples, size=4 * hop, hop=hop)
-    power = jnp.square(frames).mean(axis=1)
+    hops = jnp.pad(samples, (0, -len(samples) % hop)).reshape(-1, hop)
+    # Each frame hears the two hops before its centre, and the two after.
+    power = _moving_sum(jnp.square(hops).sum(axis=1), 2, 1)
+    sounding = _moving_sum((jnp.abs(hops).max(axis=1) > SILENCE).astype(jnp.float32), 2, 1) > 0
     loudest = lax.reduce_window(power, -jnp.inf, lax.max, (2 * contrast_reach + 1,), (1,), "SAME")
-    loud = (jnp.abs(frames).max(axis=1) > SILENCE) & (power > _CONTRAST * loudest)
+    loud = sounding & (power > _CONTRAST * loudest)
     near_sound = _moving_sum(jnp.pad(loud, reach).astype(jnp.float32), reach, reach) > 0
     return (_moving_sum((~near_sound).astype(jnp.float32), reach, reach) == 0)[reach:-reach]
 

@@ -1,13 +1,16 @@
 """Framing and the short-time Fourier transform. Frame n is centred on sample n * hop."""
 
+from collections.abc import Callable
 from typing import Literal, TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
 Window = Literal["hamming", "hann"]
 _Length = TypeVar("_Length", int, Array)
+_BLOCK = 50  # frames
 _COSINE_WEIGHT = {"hamming": 0.46, "hann": 0.5}
 
 
@@ -25,7 +28,7 @@ def frame(samples: Float[Array, " samples"], *, size: int, hop: int) -> Float[Ar
     frames, hops_per_frame = frame_count(len(samples), hop), frame_count(size, hop)
     total = (frames + hops_per_frame) * hop
     hops = jnp.pad(samples, (size // 2, total))[:total].reshape(-1, hop)
-    # Shifted slices are plain copies, and much faster than a gather.
+    # Shifted slices are plain copies, which fuse with what reads them.
     return jnp.hstack([hops[i : i + frames, : size - i * hop] for i in range(hops_per_frame)])
 
 
@@ -37,6 +40,26 @@ def stft(
     >>> stft(jnp.ones(1000), size=256, hop=100).shape
     (10, 129)
     """
-    weight = _COSINE_WEIGHT[window]
+    return spectra(frame(samples, size=size, hop=hop), window)
+
+
+def spectra(frames: Float[Array, "frames size"], window: Window) -> Complex[Array, "frames bins"]:
+    weight, size = _COSINE_WEIGHT[window], frames.shape[1]
     taper = 1 - weight - weight * np.cos(2 * np.pi * np.arange(size) / size)
-    return jnp.fft.rfft(frame(samples, size=size, hop=hop) * taper[None].astype(np.float32))
+    return jnp.fft.rfft(frames * taper[None].astype(np.float32))
+
+
+def map_frames(
+    function: Callable[[Float[Array, "block size"]], Float[Array, "block *values"]],
+    samples: Float[Array, " samples"],
+    *,
+    size: int,
+    hop: int,
+) -> Float[Array, "frames *values"]:
+    """`function(frame(...))`, in blocks that fit a CPU's cache, which halves an FFT's cost."""
+    frames = frame_count(len(samples), hop)
+    starts = hop * jnp.arange(frame_count(frames, _BLOCK) * _BLOCK).reshape(-1, _BLOCK)
+    padded = jnp.pad(samples, (size // 2, size))
+    cut = jax.vmap(lambda start: jax.lax.dynamic_slice(padded, (start,), (size,)))
+    blocks = jax.lax.map(lambda block: function(cut(block)), starts)
+    return blocks.reshape(starts.size, *blocks.shape[2:])[:frames]

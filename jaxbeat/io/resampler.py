@@ -26,6 +26,11 @@ class Resampler:
         weights = np.sinc(distance) * taper
         self._weights = (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
 
+    def needed_for(self, count: int) -> int:
+        """How many more samples must go in for `count` more to come out."""
+        last = math.floor((self._given + count - 1) * self._step)
+        return last + self._reach + 1 - self._taken
+
     def __call__(self, samples: NDArray[np.float32]) -> NDArray[np.float32]:
         if not self._reach:
             return samples

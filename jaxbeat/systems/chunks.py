@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from jaxbeat.features.frontends import Frontend
 from jaxbeat.features.spectral import frame_count
 
-_SHORTEST_SECONDS = 16  # shorter chunks waste more on overlap, and longer ones take more memory
+_SHORTEST_SECONDS = 18  # shorter chunks waste more on overlap, and longer ones take more memory
 
 
 @dataclass(frozen=True)
