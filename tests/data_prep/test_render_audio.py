@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
+from scipy import signal
 
 from data_prep.command import run
 from data_prep.render import synth
@@ -63,12 +64,19 @@ def test_sound_starts_at_the_note(font, rate, is_drum, program, key):
     assert max(abs(attack(samples, rate, start) - start) for start in starts) < 0.005
 
 
-@pytest.mark.parametrize(
-    "room", [[], ["--reverb", 1, "--master", 1, "--noise", 1]], ids=["dry", "in a room"]
-)
-def test_labels_are_on_the_sound_under_a_walk(tmp_path, render, clicks, room):
-    options = DRY[: len(DRY) - len(room)] + room
-    assert render("midi", clicks, tmp_path / "out", "--clips", 1, "--walk", 0.02, *options) == 0
+def test_a_room_moves_neither_the_sound_nor_the_labels(tmp_path, render, clicks):
+    room = [*DRY[:-6], "--reverb", 1, "--master", 1, "--noise", 1]
+    for name, options in {"dry": DRY, "room": room}.items():
+        assert render("midi", clicks, tmp_path / name, "--clips", 1, *options) == 0
+    dry, _, dry_labels = read(tmp_path / "dry/clicks_00000.flac")
+    wet, _, wet_labels = read(tmp_path / "room/clicks_00000.flac")
+    np.testing.assert_array_equal(wet_labels, dry_labels)
+    assert np.corrcoef(dry, wet)[0, 1] < 0.95
+    assert signal.correlate(wet, dry).argmax() == len(dry) - 1
+
+
+def test_labels_are_on_the_sound_under_a_walk(tmp_path, render, clicks):
+    assert render("midi", clicks, tmp_path / "out", "--clips", 1, "--walk", 0.02, *DRY) == 0
     samples, rate, labels = read(tmp_path / "out/clicks_00000.flac")
     beats, positions = labels.T
     assert rate == 22_050 and len(samples) == 30 * rate and len(beats) > 45

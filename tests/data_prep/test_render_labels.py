@@ -134,7 +134,9 @@ def test_a_style_and_its_odd_meters_are_in_one_partition():
 
 def test_a_plan_has_its_shares_and_can_grow():
     names = list(plan(recipes.TRAINING, 200))
-    assert sum(name.startswith("rwc") for name in names) == pytest.approx(90, abs=2)
+    shares = recipes.TRAINING.shares
+    share = sum(s.weight for s in shares if s.source == "rwc") / sum(s.weight for s in shares)
+    assert sum(name.startswith("rwc") for name in names) == pytest.approx(200 * share, abs=2)
     assert list(plan(recipes.TRAINING, 50)) == names[:50]
     assert not set(names) & set(plan(recipes.VARYING_TEMPO, 200))
 

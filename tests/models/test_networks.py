@@ -120,4 +120,4 @@ def test_a_tcn_sees_no_further_than_it_states_and_follows_a_shift(causal):
     first, *_, last = np.flatnonzero(jax.grad(output)(x, 60).any(axis=(1, 2))) - 60
     assert -network.context <= first < -network.context / 2
     assert last == 0 if causal else 0 < last <= network.context
-    assert output(np.roll(x, 1, axis=0), 61) == pytest.approx(output(x, 60), abs=1e-4)
+    assert output(np.roll(x, 1, axis=0), 61) == pytest.approx(float(output(x, 60)), abs=1e-4)
