@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from jaxbeat.features import difference, frame, log_compress, mel_filterbank, stft
 from jaxbeat.features.filterbanks import chroma_filterbank, equal_loudness
+from jaxbeat.features.frontends import Spectrogram
 from jaxbeat.features.levels import audible, normalise_level
 
 NOISE = np.random.default_rng(0).standard_normal(2000).astype(np.float32)
@@ -32,6 +33,17 @@ def test_stft_matches_numpy(window, taper, no_rank_promotion):
     padded = np.pad(NOISE, 128)
     expected = [np.fft.rfft(padded[n : n + 256] * taper(257)[:-1]) for n in range(0, 2000, 100)]
     np.testing.assert_allclose(stft(NOISE, size=256, hop=100, window=window), expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("length", [1, 350, 351, 2000])
+def test_a_spectrogram_in_blocks_equals_whole_transforms(length, no_rank_promotion):
+    samples, sizes, scale = NOISE[:length], (31, 64, 127), {"bands": 5, "fmin": 90.0, "fmax": 3e3}
+    expected = [
+        abs(stft(samples, size=n, hop=7)) @ mel_filterbank(size=n, sample_rate=8000, **scale)
+        for n in sizes
+    ]
+    features = Spectrogram(sample_rate=8000, hop=7, sizes=sizes, **scale)
+    np.testing.assert_allclose(features.analyse(samples), np.stack(expected, axis=-1), atol=1e-4)
 
 
 @pytest.mark.parametrize(("size", "bands"), [(2048, 40), (4096, 20), (1024, 40)])

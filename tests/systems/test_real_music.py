@@ -48,4 +48,4 @@ def test_onsets_on_the_boeck_test_fold(real_music, tmp_path, model, floor):
 
 def test_default_onsets_on_drums(real_music, tmp_path):
     rows = scores("onsets", "default", find_clips(real_music / "enst", "onsets")[0], tmp_path)
-    assert f_measure(np.array([row["25"] for row in rows])) >= 0.905
+    assert f_measure(np.array([row["25"] for row in rows])) > 0.911  # madmom's
