@@ -2,19 +2,22 @@
 
 import os
 from collections.abc import Sequence
+from functools import partial
 
 import jax
 import numpy as np
+from jax import Array
 from numpy.typing import ArrayLike, NDArray
 
 from jaxbeat import live
 from jaxbeat.io.audio import checked_rate, mono_block
 from jaxbeat.io.resampler import Resampler
 from jaxbeat.results import LiveBeat
+from jaxbeat.systems.packed import Packed, pack, unpack
 from jaxbeat.systems.store import load
+from jaxbeat.systems.system import System
 
 _BLOCK = 8192  # samples in the one compiled step; shorter blocks are padded
-_step = jax.jit(live.step)
 
 
 class Stream:
@@ -38,7 +41,7 @@ class Stream:
         rate = checked_rate(sample_rate)
         system = load("beats", model, min_bpm=min_bpm, max_bpm=max_bpm, meter=meter)
         self._system = jax.device_put(system)
-        self._state = jax.jit(live.start)(self._system)
+        self._state = _start(self._system)
         self._resample = Resampler(rate, system.sample_rate)
         self._waiting = np.zeros(0, np.float32)  # samples that complete no frame yet
         self._step(self._waiting)
@@ -55,11 +58,11 @@ class Stream:
 
     def _step(self, block: NDArray[np.float32]) -> list[LiveBeat]:
         padded = np.concatenate([block, np.zeros(_BLOCK - len(block), np.float32)])
-        self._state, found = _step(self._system, self._state, padded, np.int32(len(block)))
-        self._needed = self._resample.needed_for(int(self._state._missing))
-        if not int(found.count):
+        self._state, heard = _step(self._system, self._state, padded, np.int32(len(block)))
+        missing, found = unpack(jax.tree.map(np.asarray, heard))
+        self._needed = self._resample.needed_for(int(missing))
+        if not found.count:
             return []
-        found = jax.device_get(found)
         times = found.seconds()
         return [
             LiveBeat(
@@ -70,3 +73,15 @@ class Stream:
             )
             for i in range(found.count)
         ]
+
+
+@jax.jit
+def _start(system: System) -> Packed:
+    return pack(live.start(system))
+
+
+# One frame is so little work that waking threads, and each array handed over, show in its cost.
+@partial(jax.jit, compiler_options={"xla_cpu_multi_thread_eigen": False})
+def _step(system: System, state: Packed, samples: Array, length: Array) -> tuple[Packed, Packed]:
+    after, found = live.step(system, unpack(state), samples, length)
+    return pack(after), pack((after._missing, found))
