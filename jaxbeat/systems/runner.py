@@ -3,6 +3,7 @@
 import queue
 import threading
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache
 from itertools import islice
@@ -18,6 +19,7 @@ from numpy.typing import NDArray
 from jaxbeat.decode.decoders import Dbn, Decoder, Peaks
 from jaxbeat.decode.events import Events, padded_length
 from jaxbeat.errors import JaxbeatError
+from jaxbeat.features.spectral import frame_count
 from jaxbeat.systems import compile_cache
 from jaxbeat.systems.chunks import Chunk, split
 from jaxbeat.systems.system import System, SystemConfig
@@ -64,8 +66,30 @@ def track(
 
 def decode(system: System, activations: NDArray[np.float32]) -> Events:
     padded = np.pad(activations, ((0, padded_length(len(activations)) - len(activations)), (0, 0)))
-    arrays = _decode((system.config.decoder, system.fps), padded, np.int32(len(activations)))
+    config = system.config.decoder, system.fps
+    _compile_decoder(config, padded.shape).result()
+    arrays = _decode(config, padded, np.int32(len(activations)))
     return Events(**jax.device_get(arrays), fps=system.fps)
+
+
+@cache
+def _compile_decoder(config: tuple[Decoder, float], shape: tuple[int, ...]) -> Future[None]:
+    """On a thread, so that a first run does not wait for two compilations in turn."""
+
+    def decode_nothing() -> None:
+        _decode(config, np.zeros(shape, np.float32), np.int32(0))
+
+    pool = ThreadPoolExecutor(1)
+    compiled = pool.submit(decode_nothing)
+    pool.shutdown(wait=False)
+    return compiled
+
+
+def _foresee_decoder(system: System, chunk: Chunk) -> None:
+    """A signal that has outgrown the shortest decoder is taken for a song, which fits the next."""
+    size = padded_length(frame_count(chunk.end, system.config.features.hop))
+    if chunk.last or size == padded_length(padded_length(0) + 1):
+        _compile_decoder((system.config.decoder, system.fps), (size, len(system.heads)))
 
 
 @compile_cache.jit
@@ -102,7 +126,9 @@ def _sharding(devices: tuple, *axes: str) -> NamedSharding:
 def _pieces(system: System, signals: Iterable[Signal]) -> Iterator[Chunk | JaxbeatError]:
     for signal in signals:
         try:
-            yield from split(signal, system.config.features, system.config.context)
+            for chunk in split(signal, system.config.features, system.config.context):
+                _foresee_decoder(system, chunk)
+                yield chunk
         except JaxbeatError as error:
             yield error
 
