@@ -55,6 +55,7 @@ _BEAT_RNN = ("beats/blstm-quick", "steps=400", "batch=8", "validations=1")
 _CNN = ("onsets/cnn-quick", "steps=300", "batch=8", "validations=1")
 _WIDE = _network(maps=[32, 64])
 _BILSTM = _network(lstm=[128], bidirectional=True)
+_IN_HALVES = "accumulate=2"  # half a batch fits a CPU's cache
 _WITH_RENDERED = ("gtzan", "rendered")
 _WITH_PULSELESS = (*_WITH_RENDERED, "pulseless")
 
@@ -73,7 +74,7 @@ TABLES: dict[str, dict[str, Run]] = {
         "lstm-comb": Run("beats/lstm-comb-quick"),
     },
     "onsets": {
-        "default": Run("onsets/default"),
+        "default": Run("onsets/default", (_IN_HALVES,)),
         **{
             name + (f"-fold{fold}" if fold else ""): Run(
                 f"onsets/{name}-quick", (f"data.fold={fold}",), ".900"
@@ -84,7 +85,7 @@ TABLES: dict[str, dict[str, Run]] = {
         **{name: Run(f"onsets/{name}") for name in CLASSICAL},
     },
     "onset-folds": {
-        f"fold{fold}": Run("onsets/default", (f"data.fold={fold}", "members=1"))
+        f"fold{fold}": Run("onsets/default", (f"data.fold={fold}", "members=1", _IN_HALVES))
         for fold in range(8)
     },
     "onset-cells": _cells((*_ONSET_RNN, *_network(sizes=[20, 20])), ".887 .889 .889 .896"),
