@@ -85,8 +85,7 @@ TABLES: dict[str, dict[str, Run]] = {
         **{name: Run(f"onsets/{name}") for name in CLASSICAL},
     },
     "onset-folds": {
-        f"fold{fold}": Run("onsets/default", (f"data.fold={fold}", _IN_HALVES))
-        for fold in range(8)
+        f"fold{fold}": Run("onsets/default", (f"data.fold={fold}", _IN_HALVES)) for fold in range(8)
     },
     "onset-cells": _cells((*_ONSET_RNN, *_network(sizes=[20, 20])), ".887 .889 .889 .896"),
     "beat-cells": _cells(_BEAT_RNN, ".658 .703 .697 .815"),
