@@ -10,11 +10,11 @@ from experiments.scoring import Row, score_clips
 from experiments.script import run_script
 from experiments.summary import f_measure, table, with_interval
 from experiments.variants import TABLES, UNLABELLED, Run
-from jaxbeat.data.dataset import gather
 from jaxbeat.errors import OptionError
 from jaxbeat.io.files import write_text
 from jaxbeat.systems import catalog, store
 from jaxbeat.train import recipe_files
+from jaxbeat.train.corpus import clips_of
 from jaxbeat.train.recipe import parse
 from jaxbeat.train.run import train
 
@@ -94,10 +94,7 @@ def _train_and_score(run: Run, data: Path, out: Path, steps: int | None) -> tupl
     folders = [_folder(name, run, data, out.parent) for name in run.folders]
     if not (out / "scores.json").exists() or steps is not None:
         train(recipe, folders, out, init=run.init and str(out.parent / run.init))
-    split = recipe.data
-    clips, _ = gather(
-        folders, run.task, fold=split.fold, folds=split.folds, held_out=split.held_out_folds
-    )
+    clips, _ = clips_of(recipe, folders)
     held_out = [c for c in clips if c.role == "test"] or [c for c in clips if c.role == "val"]
     return recipe.steps, score_clips(run.task, str(out), held_out, out / "clip-scores")
 

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from jaxbeat import decode, features, live, metrics
     from jaxbeat.api import analyze, detect_onsets, estimate_tempo, track_beats
     from jaxbeat.decode import Events
-    from jaxbeat.results import Analysis, Beats, LiveBeat, Onsets, Stretch, Tempo
+    from jaxbeat.results import Analysis, Beats, LiveBeat, LiveOnset, Onsets, Stretch, Tempo
     from jaxbeat.stream import Stream
     from jaxbeat.systems.store import load
     from jaxbeat.systems.system import System
@@ -22,6 +22,7 @@ __all__ = [
     "JaxbeatError",
     "JaxbeatWarning",
     "LiveBeat",
+    "LiveOnset",
     "Onsets",
     "Stream",
     "Stretch",
@@ -42,7 +43,7 @@ __all__ = [
 _HOMES = {
     "api": ("analyze", "detect_onsets", "estimate_tempo", "track_beats"),
     "decode": ("Events",),
-    "results": ("Analysis", "Beats", "LiveBeat", "Onsets", "Stretch", "Tempo"),
+    "results": ("Analysis", "Beats", "LiveBeat", "LiveOnset", "Onsets", "Stretch", "Tempo"),
     "stream": ("Stream",),
     "systems.store": ("load",),
     "systems.system": ("System",),

@@ -1,4 +1,4 @@
-"""Beat tracking as the audio arrives, in pure functions: `start`, then `step` on each block."""
+"""Beats or onsets as the audio arrives, in pure functions: `start`, then `step` on each block."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,8 +8,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from jaxbeat.decode.causal import CausalDecoder, Verdict
+from jaxbeat.decode.crossings import Crossings
 from jaxbeat.decode.events import host_seconds
-from jaxbeat.decode.forward import Belief, Forward, Verdict
+from jaxbeat.decode.forward import Forward
 from jaxbeat.errors import JaxbeatError
 from jaxbeat.features.frontends import Frames, Spectrogram
 from jaxbeat.models.network import PAST, Variables
@@ -29,16 +31,17 @@ class State:
     _frame: Int[Array, ""]  # the number of that frame
     _frames: Frames
     _pasts: tuple[Variables, ...]
-    _belief: Belief
+    _belief: Any  # the decoder's
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Announcements:
-    """The beats that one block brought: the first `count` entries of each array, then zeros.
+    """The events that one block brought: the first `count` entries of each array, then zeros.
 
-    Beat i lies at `(frame[i] + fraction[i]) / fps` seconds from the start of the stream, and was
-    decided `delay[i]` seconds later. `position` is 0 without bars, and `bpm` until it is known.
+    Event i lies at `(frame[i] + fraction[i]) / fps` seconds from the start of the stream, and was
+    decided `delay[i]` seconds later. `position` is 0 without bars, and `bpm` until it is known;
+    for onsets, both always are.
     """
 
     frame: Array
@@ -58,7 +61,7 @@ def start(system: System) -> State:
     """The state of a stream that has heard nothing.
 
     Args:
-        system: A causal system, such as `load("beats", "live")`.
+        system: A causal system, such as `load("beats", "live")` or `load("onsets", "live")`.
     """
     features, decoder = _causal_parts(system)
     size = max(features.sizes)
@@ -66,7 +69,7 @@ def start(system: System) -> State:
     _, pasts = jax.eval_shape(_activation, system, frames, 0, ({},) * len(system.members))
     return State(
         _samples=jnp.zeros(size, jnp.float32),
-        _missing=jnp.int32(size - size // 2),
+        _missing=jnp.int32(features.ahead),
         _frame=jnp.int32(0),
         _frames=frames,
         _pasts=jax.tree.map(jnp.zeros_like, pasts),
@@ -80,7 +83,7 @@ def step(
     samples: Float[ArrayLike, " samples"],
     length: Int[ArrayLike, ""] | None = None,
 ) -> tuple[State, Announcements]:
-    """Hear the next block, and return the next state and the beats that it reveals.
+    """Hear the next block, and return the next state and the events that it reveals.
 
     Args:
         system: The one that was given to `start`.
@@ -107,7 +110,7 @@ def step(
         frame = state._frame + index
         activation, pasts = _activation(system, frames, frame, pasts)
         belief, verdict = decoder.advance(belief, activation, fps=system.fps)
-        return frames, pasts, belief, _noted(found, verdict, frame, (size - size // 2) / hop)
+        return frames, pasts, belief, _noted(found, verdict, frame, features.ahead / hop)
 
     room = len(samples) // hop // decoder.shortest_gap(system.fps) + 1
     frames, pasts, belief, found = lax.fori_loop(
@@ -127,11 +130,11 @@ def step(
     return state, found
 
 
-def _causal_parts(system: System) -> tuple[Spectrogram, Forward]:
-    config = system.config
-    if not (isinstance(config.features, Spectrogram) and isinstance(config.decoder, Forward)):
+def _causal_parts(system: System) -> tuple[Spectrogram, CausalDecoder]:
+    features, decoder = system.config.features, system.config.decoder
+    if not (isinstance(features, Spectrogram) and isinstance(decoder, Forward | Crossings)):
         raise not_causal(system.name)
-    return config.features, config.decoder
+    return features, decoder
 
 
 def _activation(
@@ -157,8 +160,8 @@ def _no_announcements(room: int, fps: float) -> Announcements:
 
 
 def _noted(found: Announcements, verdict: Verdict, frame: Array, ahead: float) -> Announcements:
-    """`ahead` is how many frames a window reaches past its centre."""
-    slot = verdict.is_beat & (jnp.arange(len(found.frame)) == found.count)
+    """`ahead` is how many frames the windows reach past a frame's time."""
+    slot = verdict.is_event & (jnp.arange(len(found.frame)) == found.count)
     back = jnp.round(verdict.lag)
     return Announcements(
         frame=jnp.where(slot, frame - back.astype(jnp.int32), found.frame),
@@ -166,6 +169,6 @@ def _noted(found: Announcements, verdict: Verdict, frame: Array, ahead: float) -
         delay=jnp.where(slot, (verdict.lag + ahead) / found.fps, found.delay),
         position=jnp.where(slot, verdict.position, found.position),
         bpm=jnp.where(slot, verdict.bpm, found.bpm),
-        count=found.count + verdict.is_beat,
+        count=found.count + verdict.is_event,
         fps=found.fps,
     )

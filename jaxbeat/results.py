@@ -102,6 +102,17 @@ class LiveBeat:
         return {k: v for k, v in asdict(self).items() if v is not None or k == "bpm"}
 
 
+@dataclass(frozen=True, kw_only=True)
+class LiveOnset:
+    """An onset at `time`, decided once `announced` seconds of the stream had been heard."""
+
+    time: float
+    announced: float
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return value.tolist()

@@ -1,4 +1,4 @@
-"""`jaxbeat live`: a source of blocks, a stream, and one line for each beat."""
+"""`jaxbeat live`: a source of blocks, a stream, and one line for each beat or onset."""
 
 import json
 import sys
@@ -15,7 +15,7 @@ from cyclopts.validators import Number
 from numpy.typing import NDArray
 
 from jaxbeat.cli import console
-from jaxbeat.cli.commands import ANY_TEMPO, Meter, Model, TempoRange, parse_meters
+from jaxbeat.cli.commands import ANY_TEMPO, Meter, Model, Sensitivity, TempoRange, parse_meters
 from jaxbeat.cli.inputs import STDIN, is_pipe
 from jaxbeat.errors import OptionError
 from jaxbeat.io import audio
@@ -23,7 +23,7 @@ from jaxbeat.io.audio import microphone, raw
 from jaxbeat.io.audio.blocks import BadAudio
 from jaxbeat.io.export.names import printable
 from jaxbeat.io.files import naming
-from jaxbeat.results import LiveBeat
+from jaxbeat.results import LiveBeat, LiveOnset
 from jaxbeat.systems import catalog
 
 Blocks = Iterable[NDArray[Any]]
@@ -58,21 +58,25 @@ def live(
     path: Annotated[Path | None, Parameter(name="INPUT")] = None,
     /,
     *,
+    onsets: bool = False,
     format: Literal["text", "json"] = "text",
     model: Model = "live",
     bpm: TempoRange = ANY_TEMPO,
     meter: Meter = None,
+    sensitivity: Sensitivity = None,
     realtime: bool = False,
     device: str | None = None,
     list_devices: bool = False,
     samples: RawSamples = _UNSTATED,
 ) -> None:
-    """Print each beat as it is heard.
+    """Print each beat, or each onset, as it is heard.
 
     Parameters
     ----------
     path
         An audio file, or - for raw samples or WAV on standard input. Default: the microphone.
+    onsets
+        Print the start of each note, in place of the beats.
     format
         Seconds and the position in the bar, or one JSON object with the tempo too.
     realtime
@@ -87,20 +91,26 @@ def live(
             f"{d.index}\t{printable(d.name)}\t{d.rate} Hz\n" for d in microphone.input_devices()
         )
         return console.emit("".join(lines).encode())
-    options: dict[str, Any] = {**asdict(bpm), "meter": parse_meters(meter)}
-    catalog.check_live(model, **options)
+    options: dict[str, Any] = {
+        "task": "onsets" if onsets else "beats",
+        "model": model,
+        "meter": parse_meters(meter),
+        "sensitivity": sensitivity,
+        **asdict(bpm),
+    }
+    catalog.check_live(**options)
     with suppress(KeyboardInterrupt), ExitStack() as stack:
         source = _open(path, device, samples, stack)
         from jaxbeat.run import compile_cache
         from jaxbeat.stream import Stream
 
         compile_cache.enable()
-        stream = Stream(source.rate, model=model, **options)
+        stream = Stream(source.rate, **options)
         blocks = _paced(source) if realtime and path else source.blocks
         try:
             for block in _watched(replace(source, blocks=blocks)):
-                for beat in stream.push(block):
-                    console.emit(_line(beat, format).encode())
+                for event in stream.push(block):
+                    console.emit(_line(event, format).encode())
         except BrokenPipeError:
             console.drop_output()
 
@@ -166,7 +176,8 @@ def _watched(source: Source) -> Iterator[NDArray[np.float32]]:
         yield mono
 
 
-def _line(beat: LiveBeat, format: str) -> str:
+def _line(event: LiveBeat | LiveOnset, format: str) -> str:
+    fields = event.to_dict()
     if format == "json":
-        return json.dumps(beat.to_dict()) + "\n"
-    return f"{beat.time:.3f}" + (f"\t{beat.position}\n" if beat.position else "\n")
+        return json.dumps(fields) + "\n"
+    return f"{event.time:.3f}" + (f"\t{fields['position']}\n" if "position" in fields else "\n")

@@ -69,9 +69,10 @@ class BeatDecoder(Decoder, frozen=True, kw_only=True):
             beats = with_strength(beats, activations[:, 0], _heard_at(beats, activations))
         counted = (beats.strength > 0).sum()
         # Where the path slipped, the grid's own beats may be faint though the music is not.
-        heard = self.supported(beats) | _between(beats, followed, weight > _CLEAR)
+        supported = self.supported(beats)
+        heard = supported | _between(beats, followed, weight > _CLEAR)
         in_the_music = loop.exact | bridged(beats, heard, longest=0)
-        beats = select(beats, self.supported(beats) | in_the_music & (beats.line > 0))
+        beats = select(beats, supported | in_the_music & (beats.line > 0))
         if activations.shape[1] > 1:
             beats = self.with_bars(beats, activations, loop)
         if self.grid != "flexible":  # bars were counted through silence, which has no beats

@@ -1,20 +1,20 @@
 """The bar-pointer DBN as a forward filter, which decides on each beat as it passes."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float
 
 from jaxbeat.config import Fraction, NonNegative, Positive
 from jaxbeat.decode import tempo
 from jaxbeat.decode.bars import bar_evidence, bar_states, bar_transitions
 from jaxbeat.decode.beats import BeatDecoder, with_strength
+from jaxbeat.decode.causal import Verdict, announced
 from jaxbeat.decode.dbn import log_transitions
 from jaxbeat.decode.decoder import Activations, Length
-from jaxbeat.decode.events import Events, events_at, valid
+from jaxbeat.decode.events import Events
 from jaxbeat.decode.loops import Loop
 
 _NEAR = 0.065  # seconds: a pointer this close to a beat is on it
@@ -34,16 +34,6 @@ class Belief(NamedTuple):
     gaps: Float[Array, " gaps"]  # frames between announced beats, newest first
 
 
-class Verdict(NamedTuple):
-    """What one frame decides. All but `is_beat` mean nothing without it."""
-
-    is_beat: Bool[Array, ""]
-    lag: Float[Array, ""]  # frames from the beat to this frame
-    position: Int[Array, ""]
-    meter: Int[Array, ""]
-    bpm: Float[Array, ""]  # 0 until it is known
-
-
 class Forward(BeatDecoder, frozen=True, kw_only=True, tag="forward"):
     transition_lambda: NonNegative = 40.0
     evidence_weight: Positive = 0.5
@@ -54,24 +44,7 @@ class Forward(BeatDecoder, frozen=True, kw_only=True, tag="forward"):
     meter_change_cost: NonNegative = 4.0
 
     def follow(self, activations: Activations, length: Length, *, fps: float) -> Events:
-        _, verdicts = jax.lax.scan(
-            lambda belief, row: self.advance(belief, row, fps=fps),
-            self.start(activations.shape[1], fps=fps),
-            activations,
-        )
-        is_beat = verdicts.is_beat & (jnp.arange(len(activations)) < length)
-        (frame,) = jnp.nonzero(is_beat, size=len(activations) // self.shortest_gap(fps) + 1)
-        events = events_at(frame, is_beat.sum(), fps=fps)
-        lag, position, meter = (jnp.where(valid(events), v[frame], 0) for v in verdicts[1:4])
-        back = jnp.round(lag)
-        events = replace(
-            events,
-            frame=events.frame - back.astype(jnp.int32),
-            fraction=back - lag,
-            position=position,
-            meter=meter,
-        )
-        return with_strength(events, activations[:, 0])
+        return with_strength(announced(self, activations, length, fps=fps), activations[:, 0])
 
     def with_bars(self, beats: Events, activations: Activations, loop: Loop) -> Events:
         """The bars as they were announced, unless an option needs the whole clip."""
@@ -80,7 +53,6 @@ class Forward(BeatDecoder, frozen=True, kw_only=True, tag="forward"):
         return super().with_bars(beats, activations, loop)
 
     def shortest_gap(self, fps: float) -> int:
-        """Frames between two announcements, at least."""
         return max(int(self.lags(fps)[0]) // 2, 1)
 
     def start(self, heads: int, *, fps: float) -> Belief:
@@ -122,7 +94,7 @@ class Forward(BeatDecoder, frozen=True, kw_only=True, tag="forward"):
         lag = jnp.minimum(lag, jnp.minimum(longest_lag, belief.age))
         after, verdict = self._announce(belief, lag, period, fps)
         belief = jax.tree.map(lambda new, old: jnp.where(is_beat, new, old), after, belief)
-        return belief, verdict._replace(is_beat=is_beat)
+        return belief, verdict._replace(is_event=is_beat)
 
     def _moved(self, pointer: Array, activation: Array, fps: float) -> Array:
         lags, offsets = self.lags(fps), self._offsets(fps)

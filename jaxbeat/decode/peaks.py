@@ -26,7 +26,7 @@ class Peaks(Decoder, frozen=True, kw_only=True, tag="peaks"):
     smoothing: Count = 1  # frames
     reach: Count = 1  # a maximum hides the lower ones within this many frames
     lead: NonNegative = 0.0  # frames by which an event comes before its peak
-    sensitivity: Fraction = 0.5  # at 0 and 1, the odds that a peak needs are 20 times more or less
+    sensitivity: Fraction = 0.5
 
     def __call__(
         self, activations: Activations, length: Length, *, fps: float, duration: Array | None = None
@@ -36,9 +36,7 @@ class Peaks(Decoder, frozen=True, kw_only=True, tag="peaks"):
         mask = jnp.arange(len(curve)) < length
         adaptive = self.factor * clip_average(curve, mask, self.average) if self.factor else 0
         needed = jnp.maximum(jnp.minimum(adaptive, self.ceiling), self.threshold)
-        high = curve > needed / (
-            1 + jnp.maximum(1 - needed, 0) * (20 ** (2 * self.sensitivity - 1) - 1)
-        )
+        high = curve > with_sensitivity(needed, self.sensitivity)
         events = events_where(mask & high & local_maxima(curve, self.reach), fps=fps)
         events = between_frames(events, curve, length)
         return replace(events, fraction=jnp.maximum(events.fraction - self.lead, -events.frame))
@@ -69,6 +67,11 @@ class MovingMeanPeaks(Decoder, frozen=True, kw_only=True, tag="moving-mean"):
         events = events_where(mask & high & local_maxima(curve, self.reach), fps=fps)
         frame = jnp.clip(events.frame + self.delay, 0, length - 1) * valid(events)
         return replace(events, frame=frame)
+
+
+def with_sensitivity(threshold: Array | float, sensitivity: float) -> Float[Array, ""]:
+    """At a sensitivity of 0 and 1, the odds that a peak needs are 20 times more or less."""
+    return threshold / (1 + jnp.maximum(1 - threshold, 0) * (20 ** (2 * sensitivity - 1) - 1))
 
 
 def smooth(values: Curve, size: int, *, before_start: Array | float = 0.0) -> Curve:

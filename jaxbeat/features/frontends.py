@@ -86,6 +86,17 @@ class Spectrogram(Frontend, frozen=True, kw_only=True, tag="spectrogram"):
     gain: NonNegative = 1.0
     difference: Literal["none", "signed", "positive", "mean", "median"] = "none"
     samples_per_span: Count = 100  # "mean" and "median" look back size / this many frames
+    # For a short delay: all windows end this many samples after their frame's time. 0 centres them.
+    lookahead: Natural = 0
+
+    def __post_init__(self) -> None:
+        if self.lookahead > max(self.sizes):
+            raise ValueError("the lookahead must not be longer than the longest window")
+
+    @property
+    def ahead(self) -> int:
+        """How many samples a frame needs from its own time on."""
+        return self.lookahead or max(self.sizes) - max(self.sizes) // 2
 
     @property
     def context(self) -> int:
@@ -94,7 +105,9 @@ class Spectrogram(Frontend, frozen=True, kw_only=True, tag="spectrogram"):
 
     def analysis_settings(self) -> Any:
         names = ("sample_rate", "hop", "sizes", "bands", "fmin", "fmax", "window", "scale", "power")
-        return {name: getattr(self, name) for name in names}
+        settings = {name: getattr(self, name) for name in names}
+        # Without a lookahead, the frames that earlier releases cached keep their keys.
+        return settings | ({"lookahead": self.lookahead} if self.lookahead else {})
 
     def corners(self) -> Float[np.ndarray, " corners"]:
         """The band centres in Hz, between the two outer edges."""
@@ -103,13 +116,15 @@ class Spectrogram(Frontend, frozen=True, kw_only=True, tag="spectrogram"):
         return np.geomspace(self.fmin, self.fmax, self.bands + 2)
 
     def analyse(self, samples: Samples) -> Frames:
-        return map_frames(self.bands_of, samples, size=max(self.sizes), hop=self.hop)
+        size = max(self.sizes)
+        return map_frames(self.bands_of, samples, size=size, hop=self.hop, ahead=self.ahead)
 
     def bands_of(self, windows: Float[Array, "frames longest"]) -> Frames:
         """Each row holds the samples of one frame, at the longest size."""
 
         def bands(size: int) -> Float[Array, "frames bands"]:
-            first, filters = max(self.sizes) // 2 - size // 2, self._filterbank(size)
+            longest, filters = max(self.sizes), self._filterbank(size)
+            first = longest - size if self.lookahead else longest // 2 - size // 2
             used = np.flatnonzero(filters.any(axis=1)).max(initial=0) + 1
             spectrum = spectra(windows[:, first : first + size], self.window)[:, :used]
             energy = spectrum.real**2 + spectrum.imag**2

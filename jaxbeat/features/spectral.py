@@ -55,11 +55,15 @@ def map_frames(
     *,
     size: int,
     hop: int,
+    ahead: int,
 ) -> Float[Array, "frames *values"]:
-    """`function(frame(...))`, in blocks that fit a CPU's cache, which halves an FFT's cost."""
+    """`function` of each frame, in blocks that fit a CPU's cache, which halves an FFT's cost.
+
+    Frame n ends `ahead` samples after sample n * hop.
+    """
     frames = frame_count(len(samples), hop)
     starts = hop * jnp.arange(frame_count(frames, _BLOCK) * _BLOCK).reshape(-1, _BLOCK)
-    padded = jnp.pad(samples, (size // 2, size))
+    padded = jnp.pad(samples, (size - ahead, size))
     cut = jax.vmap(lambda start: jax.lax.dynamic_slice(padded, (start,), (size,)))
     blocks = jax.lax.map(lambda block: function(cut(block)), starts)
     return blocks.reshape(starts.size, *blocks.shape[2:])[:frames]

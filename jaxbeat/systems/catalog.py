@@ -140,8 +140,8 @@ def check(task: str, model: str, **options: Any) -> None:
     resolve(task, model, **options)
 
 
-def check_live(model: str | os.PathLike[str], **options: Any) -> None:
-    if resolve("beats", model, **options)[1]["decoder"].get("kind") != "forward":
+def check_live(task: str, model: str | os.PathLike[str], **options: Any) -> None:
+    if resolve(task, model, **options)[1]["decoder"].get("kind") not in ("forward", "crossings"):
         raise not_causal(model)
 
 

@@ -9,6 +9,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from jaxbeat.config import Config
 from jaxbeat.decode.beats import BeatDecoder
+from jaxbeat.decode.crossings import Crossings
 from jaxbeat.decode.events import Events
 from jaxbeat.decode.forward import Forward
 from jaxbeat.decode.paths import Dbn, PeakDbn
@@ -25,7 +26,7 @@ from jaxbeat.models.sdc import Sdc
 from jaxbeat.models.tcn import Tcn
 from jaxbeat.models.transformer import Transformer
 
-AnyDecoder = Peaks | MovingMeanPeaks | Dbn | PeakDbn | Autocorrelation | Comb | Forward
+AnyDecoder = Peaks | MovingMeanPeaks | Dbn | PeakDbn | Autocorrelation | Comb | Forward | Crossings
 Head = Literal["beat", "downbeat", "onset"]
 Activations = Float[Array, "frames heads"]
 
@@ -41,8 +42,8 @@ class SystemConfig(Config, frozen=True, kw_only=True):
             raise ValueError('heads must be ["beat"], ["beat", "downbeat"] or ["onset"]')
         if isinstance(self.decoder, BeatDecoder) != (self.task == "beats"):
             raise ValueError(f"this kind of decoder does not find {self.task}")
-        if isinstance(self.decoder, Forward) and not self.causal:
-            raise ValueError("the forward decoder needs a causal spectrogram and a causal tcn")
+        if isinstance(self.decoder, Forward | Crossings) and not self.causal:
+            raise ValueError("this kind of decoder needs a causal spectrogram and a causal tcn")
 
     @property
     def causal(self) -> bool:

@@ -2,11 +2,12 @@
 
 import hashlib
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
 from pathlib import Path
 
 from jaxbeat.data import spectrograms
-from jaxbeat.data.dataset import gather
+from jaxbeat.data.dataset import Clip, gather
 from jaxbeat.data.examples import Recording
 from jaxbeat.data.frame_cache import FrameCache
 from jaxbeat.errors import JaxbeatError, OptionError
@@ -52,14 +53,9 @@ def prepare(
         raise OptionError(
             f"data.repeats has {len(repeats)} values for {len(folders)} --data folders"
         )
-    clips, problems = gather(
-        folders,
-        task,
-        fold=data.fold,
-        folds=data.folds,
-        held_out=data.held_out_folds,
-        prefer_folds=data.prefer_folds,
-    )
+    clips, problems = clips_of(recipe, folders)
+    if data.test_validates:
+        clips = [replace(clip, role="val") if clip.role == "test" else clip for clip in clips]
     problems += [f"{c.audio}: is on no list under splits/" for c in clips if c.role == "unlisted"]
     only_tunes = not recipe.steps and any(clip.role == "val" for clip in clips)
     used = [c for c in clips if c.role == "val" or (c.role == "train" and not only_tunes)]
@@ -107,6 +103,21 @@ def prepare(
     if not val:
         say("With no validation clips, the scores below are on training clips")
     return corpus
+
+
+def clips_of(recipe: Recipe, folders: Sequence[Path]) -> tuple[list[Clip], list[str]]:
+    """The clips that a recipe uses, each with its role, and what is wrong with other files."""
+    data = recipe.data
+    clips, problems = gather(
+        folders,
+        recipe.system.task,
+        fold=data.fold,
+        folds=data.folds,
+        held_out=data.held_out_folds,
+        prefer_folds=data.prefer_folds,
+    )
+    patterns = data.names or ("*",)
+    return [clip for clip in clips if any(fnmatchcase(clip.name, p) for p in patterns)], problems
 
 
 def _refuse_disagreement(corpus: Corpus) -> None:

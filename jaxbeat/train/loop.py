@@ -81,7 +81,7 @@ def fit(
                 if validating:
                     scores = validate(jax.device_get(state["variables"]))
                     monitor.validation(step, scores)
-                    progress = _with_score(progress, scores["f_measure"])
+                    progress = _with_score(progress, scores, recipe.stop_on)
                     if not (recipe.patience and progress.stale_validations):
                         best = state["variables"]
                 if saving or stopping:
@@ -180,7 +180,8 @@ def _due(step: int, steps: int, times: int) -> bool:
     return step * times // steps > (step - 1) * times // steps
 
 
-def _with_score(progress: Progress, score: float) -> Progress:
+def _with_score(progress: Progress, scores: dict[str, float], name: str) -> Progress:
+    score = math.exp(-scores[name]) if name == "loss" else scores[name]  # from 0 to 1, as F is
     if score > progress.best_score:
         return replace(progress, best_score=score, stale_validations=0)
     return replace(progress, stale_validations=progress.stale_validations + 1)

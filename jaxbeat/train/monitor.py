@@ -104,4 +104,7 @@ class Monitor:
 
 
 def format_scores(scores: dict[str, float]) -> str:
-    return "  ".join(f"{name} {value:.3f}" for name, value in scores.items())
+    return "  ".join(
+        f"validation loss {value:.5f}" if name == "loss" else f"{name} {value:.3f}"
+        for name, value in scores.items()
+    )

@@ -19,6 +19,8 @@ class Data(Config, frozen=True, kw_only=True):
     held_out_folds: Literal[0, 1, 2] = 2  # 1 trains on the validation fold too, and 0 on all
     folds: Natural = 0  # how many folds to deal where `splits/` lists none
     prefer_folds: bool = False  # where `splits/` has both lists and folds
+    test_validates: bool = False  # the test fold validates, which flatters its score
+    names: tuple[str, ...] = ()  # use only the clips whose names match one of these patterns
     repeats: tuple[Count, ...] = ()  # how often each --data folder appears in an epoch
     merge_seconds: NonNegative = 0.0  # train without onsets this soon after the last one kept
 
@@ -34,6 +36,7 @@ class Recipe(Config, frozen=True, kw_only=True):
     members: Count = 1  # runs from successive seeds, whose activations are averaged
     validations: Count = 10
     patience: Count | None = None  # stop after this many validations without gain; keep the best
+    stop_on: Literal["f_measure", "loss"] = "f_measure"  # the validation score that must gain
     # Decoder fields, and the values to try on the validation clips at the end.
     tune: dict[str, tuple[float | int, ...]] = msgspec.field(default_factory=dict)
     data: Data = Data()

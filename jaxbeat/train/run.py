@@ -65,6 +65,8 @@ def train(
     def validate(variables: Variables) -> dict[str, float]:
         system = System(members=(variables,), config=config, name=str(out))
         save(system)  # so that a run can be tried before it ends
+        if recipe.stop_on == "loss":
+            return {"loss": validator.loss(system, recipe.targets)}
         return validator.scores(system, [config.decoder])[0]
 
     say(f"Devices: {mesh.size} ({jax.default_backend()}), processes: {jax.process_count()}")

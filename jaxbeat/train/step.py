@@ -67,11 +67,16 @@ def example_loss(
     )
 
     target, weight = recipe.targets(distance)
-    linear = system.network.output == "linear"
-    error = optax.squared_error if linear else optax.sigmoid_binary_cross_entropy
+    errors = frame_errors(outputs.astype(jnp.float32), target, system.network.output)
     weight *= mask[:, None] & example["labelled"][None]
     # A fixed divisor makes the loss of a batch the mean of its parts, however it is split.
-    return (weight * error(outputs.astype(jnp.float32), target)).sum() / recipe.span, statistics
+    return (weight * errors).sum() / recipe.span, statistics
+
+
+def frame_errors(outputs: Array, target: Array, output: str) -> Array:
+    """`outputs` are those before the sigmoid, if the network's `output` is one."""
+    error = optax.squared_error if output == "linear" else optax.sigmoid_binary_cross_entropy
+    return error(outputs, target)
 
 
 def make_step(

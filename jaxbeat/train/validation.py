@@ -1,6 +1,6 @@
 """Scores by the real measures, from cached frames, on all the run's devices."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import jax
@@ -10,11 +10,13 @@ from jax.sharding import Mesh
 from jaxtyping import Array
 
 from jaxbeat import metrics
-from jaxbeat.data.examples import Recording, head_times
+from jaxbeat.data.examples import Recording, crop, head_times
+from jaxbeat.data.targets import Targets
 from jaxbeat.decode.events import Events
 from jaxbeat.io.labels import Labels
 from jaxbeat.systems.system import AnyDecoder, System, SystemConfig, frame_activations
 from jaxbeat.train.mesh import replicate, replicated, shard
+from jaxbeat.train.step import Batch, frame_errors
 
 _EXCERPT_SECONDS = {"beats": 31, "onsets": 10}  # longer clips are scored in parts
 _PER_DEVICE = 4
@@ -45,34 +47,60 @@ class Validator:
                 _Excerpt(recording, int(start), int(length))
                 for start, length in zip(edges[:-1], np.diff(edges), strict=True)
             ]
-        self._activate = jax.jit(jax.vmap(_activations, (None, 0, 0)))
+        self._activate = jax.jit(jax.vmap(_activations, (None, 0)))
         self._decode = jax.jit(_decode, static_argnums=(0, 1), out_shardings=replicated(mesh))
+        self._loss = jax.jit(_summed_loss, static_argnums=(0, 1), out_shardings=replicated(mesh))
 
     def scores(self, system: System, decoders: Sequence[AnyDecoder]) -> list[dict[str, float]]:
         """For each decoder, `f_measure` and the task's other measures."""
         system = replicate(system, self.mesh)
         found: list[list[Events]] = [[] for _ in decoders]
-        batch = _PER_DEVICE * self.mesh.size
-        for first in range(0, len(self.excerpts), batch):
-            group = self.excerpts[first : first + batch]
-            padded = group + group[:1] * (batch - len(group))
-            share = batch // jax.process_count()
-            mine = padded[jax.process_index() * share :][:share]
-            frames = np.stack([e.recording.frames.read(e.start, self.size) for e in mine])
-            frames, lengths = shard(
-                (frames, np.array([e.length for e in mine], np.int32)), self.mesh
-            )
-            activations = self._activate(system, frames, lengths)
+        for count, batch in self._batches():
+            activations, lengths = self._activate(system, batch), batch["length"]
             for decoder, events in zip(decoders, found, strict=True):
                 decoded = jax.device_get(self._decode(decoder, self.fps, activations, lengths))
-                events += [_row(decoded, index) for index in range(len(group))]
+                events += [_row(decoded, index) for index in range(count)]
         labels = [excerpt.labels(self.fps) for excerpt in self.excerpts]
         score = _onset_scores if self.config.task == "onsets" else _beat_scores
         return [score(labels, events) for events in found]
 
+    def loss(self, system: System, targets: Targets) -> float:
+        """The training's loss per frame, without augmentation or dropout."""
+        system, output = replicate(system, self.mesh), self.config.network.output
+        total = sum(
+            self._loss(targets, output, self._activate(system, batch), batch)[:count].sum()
+            for count, batch in self._batches()
+        )
+        return float(total) / sum(excerpt.length for excerpt in self.excerpts)
 
-def _activations(system: System, frames: Array, length: Array) -> Array:
-    return frame_activations(system, frames, jnp.arange(len(frames)) < length)
+    def _batches(self) -> Iterator[tuple[int, Batch]]:
+        """How many rows of each batch are real, and the batch on the devices."""
+        rows = _PER_DEVICE * self.mesh.size
+        share = rows // jax.process_count()
+        for first in range(0, len(self.excerpts), rows):
+            group = self.excerpts[first : first + rows]
+            mine = (group + group[:1] * (rows - len(group)))[jax.process_index() * share :][:share]
+            crops = [
+                crop(e.recording, e.start, self.size, heads=self.config.heads, fps=self.fps)
+                | {"length": np.array(e.length, np.int32)}
+                for e in mine
+            ]
+            yield len(group), shard(jax.tree.map(lambda *xs: np.stack(xs), *crops), self.mesh)
+
+
+def _activations(system: System, example: Batch) -> Array:
+    frames = example["frames"]
+    return frame_activations(system, frames, jnp.arange(len(frames)) < example["length"])
+
+
+def _summed_loss(targets: Targets, output: str, activations: Array, batch: Batch) -> Array:
+    """One sum for each excerpt."""
+    time = jnp.arange(activations.shape[1])[None, :, None]
+    target, weight = targets(time - batch["nearest"])
+    weight *= (time < batch["length"][:, None, None]) & batch["labelled"][:, None]
+    if output == "sigmoid":
+        activations = jax.scipy.special.logit(jnp.clip(activations, 1e-7, 1 - 1e-7))
+    return (weight * frame_errors(activations, target, output)).sum(axis=(1, 2))
 
 
 def _decode(decoder: AnyDecoder, fps: float, activations: Array, lengths: Array) -> Events:

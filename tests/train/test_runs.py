@@ -13,6 +13,7 @@ from orbax.checkpoint import v1 as ocp
 import jaxbeat
 from jaxbeat.cli.main import main
 from jaxbeat.systems import catalog
+from jaxbeat.systems.system import frame_activations
 from jaxbeat.train import loop, recipe_files
 from jaxbeat.train.corpus import prepare
 from jaxbeat.train.recipe import parse
@@ -120,6 +121,43 @@ def test_early_stopping_keeps_the_best_weights(command, curve, tmp_path, monkeyp
     assert main(command(tmp_path, "validations=10", "patience=2")) == 0
     assert len(curve(tmp_path)) == 8
     jax.tree.map(np.testing.assert_array_equal, jaxbeat.load("beats", tmp_path).members, offered[1])
+
+
+def test_early_stopping_on_the_loss_keeps_the_lowest(command, curve, tmp_path, monkeypatch):
+    offered, losses = [], iter([0.5, 0.2, 0.3, 0.1, 0.4, 0.1, 0.0])
+
+    def scripted(self, system, targets):
+        offered.append(system.members)
+        return next(losses)
+
+    monkeypatch.setattr(Validator, "loss", scripted)
+    assert main(command(tmp_path, "validations=10", "patience=2", "stop_on=loss")) == 0
+    assert curve(tmp_path, "val/loss") == pytest.approx([0.5, 0.2, 0.3, 0.1, 0.4, 0.1])
+    jax.tree.map(np.testing.assert_array_equal, jaxbeat.load("beats", tmp_path).members, offered[3])
+
+
+def test_the_validation_loss_is_the_cross_entropy_per_frame(command, songs, curve, tmp_path):
+    gaussian = ("targets.shape=gaussian", "targets.sigma=2", 'data.names=["*000"]')
+    assert main(command(tmp_path, "stop_on=loss", 'system.heads=["beat"]', *gaussian)) == 0
+    assert (tmp_path / "seen.txt").read_text().split() == ["synthetic-000"]
+    system = jaxbeat.load("beats", tmp_path)
+    samples = soundfile.read(songs / "synthetic-000.flac", dtype="float32")[0]
+    frames = system.config.features.analyse(samples)
+    found = np.asarray(jax.jit(frame_activations)(system, frames, np.ones(len(frames), bool)))[:, 0]
+    beats = np.loadtxt(songs / "synthetic-000.beats")[:, 0] * system.fps
+    target = np.exp(-0.5 * (abs(np.arange(len(found))[:, None] - beats).min(axis=1) / 2) ** 2)
+    expected = -np.mean(target * np.log(found) + (1 - target) * np.log1p(-found))
+    assert curve(tmp_path, "val/loss") == pytest.approx([expected], rel=0.01)
+
+
+def test_the_test_fold_validates_only_when_asked(command, songs):
+    def validated(*changes):
+        recipe = parse(recipe_files.read(command("")[1], ["data.folds=4", *changes]), "tiny")
+        corpus = prepare(recipe, [songs], say=lambda _: None)
+        return len(corpus.train), len(corpus.val)
+
+    assert validated() == (2, 1)
+    assert validated("data.test_validates=true", "data.held_out_folds=1") == (3, 1)
 
 
 def test_an_ensemble_averages_runs_from_successive_seeds(command, finished, tmp_path):
