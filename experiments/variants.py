@@ -95,6 +95,7 @@ TABLES: dict[str, dict[str, Run]] = {
     },
     "onsets": {
         **_default_onsets("default", 0),
+        "live": Run("onsets/live", data=("boeck", "simple", "drums", "tones")),
         **{
             name + (f"-fold{fold}" if fold else ""): Run(
                 f"onsets/{name}-quick", (f"data.fold={fold}",), ".900"

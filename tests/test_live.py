@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import jaxbeat
 from experiments import synth
+from experiments.clicks import click_tracks, same_times
 from jaxbeat import live, metrics
 from jaxbeat.io.audio.resampler import Resampler
 
@@ -132,9 +133,47 @@ def test_a_bad_block_is_refused_and_leaves_the_stream_as_it_was(block, cause):
     assert beats + stream.push(samples[30_000:]) == listen(samples)
 
 
-def test_a_model_that_looks_ahead_is_refused():
-    with pytest.raises(jaxbeat.JaxbeatError, match="needs the whole recording"):
-        jaxbeat.Stream(RATE, model="default")
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"model": "default"}, "needs the whole recording"),
+        ({"task": "onsets", "model": "default"}, "needs the whole recording"),
+        ({"task": "tempo"}, "beats or onsets"),
+        ({"task": "onsets", "meter": 3}, "finds no bars"),
+        ({"sensitivity": 0.7}, "applies to onsets"),
+    ],
+)
+def test_a_model_or_option_that_does_not_fit_is_refused(options, cause):
+    with pytest.raises(jaxbeat.JaxbeatError, match=cause):
+        jaxbeat.Stream(RATE, **options)
+
+
+@pytest.mark.parametrize("rate", [8000, 32_000, 44_100])
+def test_onsets_are_found_and_announced_within_30_ms(rate):
+    song = synth.song(seconds=8, sample_rate=rate)
+    onsets = listen(song.samples, rate, task="onsets")
+    assert metrics.onset_scores(song.onsets, times(onsets), window=0.025)["f_measure"] > 0.95
+    assert all(0 <= onset.announced - onset.time <= 0.03 for onset in onsets)
+    assert listen(song.samples, rate, [0, 1, 441, 7, 9000], task="onsets") == onsets
+    for seconds, count in ((onsets[5].announced + 2e-4, 6), (onsets[5].announced - 2e-4, 5)):
+        assert listen(song.samples[: int(seconds * rate)], rate, task="onsets") == onsets[:count]
+
+
+def test_streamed_onsets_are_those_of_the_whole_file_and_of_the_pure_functions():
+    samples = synth.song(seconds=20, sample_rate=32_000).samples
+    streamed = times(listen(samples, 32_000, task="onsets"))
+    whole = jaxbeat.detect_onsets(samples, sample_rate=32_000, model="live").onsets
+    np.testing.assert_allclose(streamed, whole, atol=1e-3)
+    system = jaxbeat.load("onsets", "live")
+    _, found = jax.jit(live.step)(system, live.start(system), samples)
+    np.testing.assert_allclose(found.seconds(), streamed, atol=1e-3)
+
+
+def test_each_click_of_a_metronome_is_one_live_onset():
+    for track in click_tracks(8):
+        samples, clicks = track.samples[: 5 * 44_100], track.clicks[track.clicks < 4.95]
+        found = times(listen(samples, 44_100, task="onsets"))
+        assert same_times(clicks[clicks > 0.1], found[(found > 0.1) & (found < 4.95)]), track.name
 
 
 @given(st.sampled_from([8000, 16_000, 44_100, 48_000, 96_000, 44_099.5]), st.integers(1, 3000))

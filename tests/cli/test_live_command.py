@@ -59,6 +59,18 @@ def test_a_file_gives_one_line_a_beat(cli, expected):
     np.testing.assert_allclose(printed, [[b["time"], b["position"]] for b in expected], atol=1e-3)
 
 
+def test_onsets_give_one_line_each(cli):
+    soundfile.write("song.wav", PCM, 44_100)
+    found = objects(cli("live", "song.wav", "--onsets", "--format", "json"))
+    assert found == [onset.to_dict() for onset in jaxbeat.Stream(44_100, task="onsets").push(PCM)]
+    assert list(found[0]) == ["time", "announced"]
+    printed = np.loadtxt(io.StringIO(cli("live", "song.wav", "--onsets").out))
+    np.testing.assert_allclose(printed, [onset["time"] for onset in found], atol=1e-3)
+    assert len(
+        objects(cli("live", "song.wav", "--onsets", "--sensitivity=0", "--format=json"))
+    ) < len(found)
+
+
 def test_realtime_waits_for_the_audio(cli, expected, monkeypatch):
     clock = SimpleNamespace(now=1.0, monotonic=lambda: clock.now)
     clock.sleep = lambda seconds: setattr(clock, "now", clock.now + seconds)

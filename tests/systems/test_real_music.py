@@ -39,13 +39,15 @@ def test_beats_on_gtzan_val(real_music, tmp_path, model, floors):
 
 
 @pytest.mark.parametrize(
-    ("model", "floor"), [("default", 0.90), ("cnn", 0.89), ("blstm", 0.85), ("sf", 0.75)]
+    ("model", "floor"),
+    [("default", 0.90), ("live", 0.87), ("cnn", 0.89), ("blstm", 0.85), ("sf", 0.75)],
 )
 def test_onsets_on_the_boeck_test_fold(real_music, tmp_path, model, floor):
     rows = scores("onsets", model, clips_of(real_music / "boeck", "onsets", "test"), tmp_path)
     assert f_measure(np.array([row["25"] for row in rows])) >= floor
 
 
-def test_default_onsets_on_drums(real_music, tmp_path):
-    rows = scores("onsets", "default", find_clips(real_music / "enst", "onsets")[0], tmp_path)
-    assert f_measure(np.array([row["25"] for row in rows])) > 0.911  # madmom's
+@pytest.mark.parametrize(("model", "floor"), [("default", 0.911), ("live", 0.90)])  # madmom: .911
+def test_onsets_on_drums(real_music, tmp_path, model, floor):
+    rows = scores("onsets", model, find_clips(real_music / "enst", "onsets")[0], tmp_path)
+    assert f_measure(np.array([row["25"] for row in rows])) > floor
