@@ -21,6 +21,7 @@ _NEAR = 0.065  # seconds: a pointer this close to a beat is on it
 _BELL = 0.024  # seconds: the width of a beat in the activation
 _SUPPORT = 1.1  # seconds that beats go on unheard: less than two bars at any usual tempo
 _HEARD = 0.15  # the activation that counts as a beat
+_DOWNBEAT_SHARE = 0.25  # what the network says of a beat when it cannot tell
 _GAPS_KEPT, _GAPS_NEEDED = 16, 3
 
 
@@ -124,6 +125,8 @@ class Forward(BeatDecoder, frozen=True, kw_only=True, tag="forward"):
             # After a beat that was missed, the count is lost.
             bar = jnp.where(gap < 1.5 * period, jax.nn.logsumexp(bar[:, None] + moves, axis=0), 0)
             bar += bar_evidence(belief.recent[1] / (belief.recent[0] + 1e-6), positions)
+            # Or, in doubt, the best count would be one that never reaches a downbeat.
+            bar -= bar_evidence(jnp.float32(_DOWNBEAT_SHARE), positions)
             bar -= bar.max()
             meter, position = (jnp.asarray(v, jnp.int32)[bar.argmax()] for v in (meters, positions))
         known = _steady_period(gaps, period)
