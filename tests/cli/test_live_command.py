@@ -181,9 +181,12 @@ def test_a_virtual_microphone_is_listed_named_heard_and_stopped(tmp_path):
     assert "\tvirtual\t" in listed.stdout
 
     with subprocess.Popen([*COMMAND, "--device", "virtual"], **options) as process:
-        found = [float(process.stdout.readline().split()[0]) for _ in range(10)]
-        process.send_signal(signal.SIGINT)
-        _, errors = process.communicate(timeout=60)
+        try:
+            found = [float(process.stdout.readline().split()[0]) for _ in range(10)]
+            process.send_signal(signal.SIGINT)
+            _, errors = process.communicate(timeout=60)
+        finally:
+            process.kill()  # it would listen for ever
     assert abs(np.array(found[4:])[:, None] - SONG.beats).min(axis=1).max() < 0.03
     assert process.returncode == 0
     assert "listening to virtual" in errors and "Traceback" not in errors
