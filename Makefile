@@ -17,7 +17,7 @@ demo: $(RUN)
 	@$(BIN)/python -m experiments.demo $${AUDIO:+--audio "$$AUDIO"}
 
 test: $(DEV)
-	$(BIN)/pytest -q --numprocesses 2 --dist loadfile
+	$(BIN)/pytest -q --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 # Real Slurm and MPI, inside network namespaces. ONLY selects tests, as pytest's -k does.
 cluster-test: $(DEV)

@@ -20,6 +20,13 @@ def pytest_configure(config):
     cache = tempfile.TemporaryDirectory(prefix="jaxbeat-tests-")
     config.add_cleanup(cache.cleanup)
     os.environ["JAXBEAT_CACHE"] = cache.name
+    os.environ["NUMBA_DISABLE_JIT"] = "1"  # importing librosa would compile what no test calls
+
+
+def pytest_collection_modifyitems(items):
+    """The slowest files start first, so that parallel workers end together."""
+    slowest = ("test_processes", "test_real_music", "test_inference", "test_runs")
+    items.sort(key=lambda item: item.path.stem not in slowest)
 
 
 @pytest.fixture(scope="session")

@@ -91,6 +91,7 @@ assert dict(jax.config.values) == settings
 assert not {"grain", "optax", "orbax", "matplotlib"} & set(sys.modules)
 """
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu"}
+    environment["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
     printed = subprocess.check_output([sys.executable, "-c", program], env=environment, text=True)
     np.testing.assert_allclose(
         np.array(printed.split(), float), [100, 130, 100, 130, 100], atol=0.2

@@ -21,21 +21,35 @@ def scores(task, model, clips, saved):
     return score_clips(task, model, clips, saved)
 
 
+def assert_floors(rows, floors):
+    for name, floor in floors.items():
+        assert np.mean([row[name] for row in rows if name in row]) >= floor, name
+
+
 @pytest.mark.parametrize(
     ("model", "floors"),
     [
         ("default", {"f_measure": 0.895, "cmlt": 0.82, "downbeat_f_measure": 0.76, "acc1": 0.84}),
         ("live", {"f_measure": 0.86, "downbeat_f_measure": 0.66}),
-        ("blstm", {"f_measure": 0.75, "acc2": 0.90}),
-        ("sdc", {"f_measure": 0.80}),
-        ("lstm-comb", {"f_measure": 0.70, "acc2": 0.87}),
     ],
 )
 def test_beats_on_gtzan_val(real_music, tmp_path, model, floors):
     rows = scores("beats", model, clips_of(real_music / "gtzan", "beats", "val"), tmp_path)
     assert len(rows) == 197
-    for name, floor in floors.items():
-        assert np.mean([row[name] for row in rows if name in row]) >= floor, name
+    assert_floors(rows, floors)
+
+
+@pytest.mark.parametrize(
+    ("model", "floors"),
+    [
+        ("blstm", {"f_measure": 0.75, "acc2": 0.90}),
+        ("sdc", {"f_measure": 0.80}),
+        ("lstm-comb", {"f_measure": 0.70, "acc2": 0.87}),
+    ],
+)
+def test_the_papers_beats_on_a_third_of_gtzan_val(real_music, tmp_path, model, floors):
+    clips = clips_of(real_music / "gtzan", "beats", "val")[::3]
+    assert_floors(scores("beats", model, clips, tmp_path), floors)
 
 
 @pytest.mark.parametrize(

@@ -137,16 +137,17 @@ def test_early_stopping_on_the_loss_keeps_the_lowest(command, curve, tmp_path, m
 
 
 def test_the_validation_loss_is_the_cross_entropy_per_frame(command, songs, curve, tmp_path):
-    gaussian = ("targets.shape=gaussian", "targets.sigma=2", 'data.names=["*000"]')
-    assert main(command(tmp_path, "stop_on=loss", 'system.heads=["beat"]', *gaussian)) == 0
+    assert main(command(tmp_path, "stop_on=loss", 'data.names=["*000"]')) == 0
     assert (tmp_path / "seen.txt").read_text().split() == ["synthetic-000"]
     system = jaxbeat.load("beats", tmp_path)
     samples = soundfile.read(songs / "synthetic-000.flac", dtype="float32")[0]
-    frames = system.config.features.analyse(samples)
-    found = np.asarray(jax.jit(frame_activations)(system, frames, np.ones(len(frames), bool)))[:, 0]
-    beats = np.loadtxt(songs / "synthetic-000.beats")[:, 0] * system.fps
-    target = np.exp(-0.5 * (abs(np.arange(len(found))[:, None] - beats).min(axis=1) / 2) ** 2)
-    expected = -np.mean(target * np.log(found) + (1 - target) * np.log1p(-found))
+    frames = jax.jit(system.config.features.analyse)(samples)
+    found = np.asarray(jax.jit(frame_activations)(system, frames, np.ones(len(frames), bool)))
+    beats, positions = np.loadtxt(songs / "synthetic-000.beats").T
+    distance = abs(np.arange(len(found))[:, None] - beats * system.fps)
+    nearest = np.c_[distance.min(axis=1), distance[:, positions == 1].min(axis=1)]
+    target = np.exp(-0.5 * (nearest / 1.2) ** 2)
+    expected = -np.sum(target * np.log(found) + (1 - target) * np.log1p(-found)) / len(found)
     assert curve(tmp_path, "val/loss") == pytest.approx([expected], rel=0.01)
 
 
