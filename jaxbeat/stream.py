@@ -101,10 +101,11 @@ class Stream(Generic[Event]):
         self._state, heard = _step(self._system, self._state, padded, np.int32(len(block)))
         missing, found = unpack(jax.tree.map(np.asarray, heard))
         self._needed = self._resample.needed_for(int(missing))
-        return [self._event(found, index) for index in range(found.count)]
+        if not found.count:
+            return []
+        return [self._event(found, i, float(exact)) for i, exact in enumerate(found.seconds())]
 
-    def _event(self, found: live.Announcements, index: int) -> LiveBeat | LiveOnset:
-        exact = float(found.seconds()[index])
+    def _event(self, found: live.Announcements, index: int, exact: float) -> LiveBeat | LiveOnset:
         time = round(exact, 4)
         announced = round(exact + float(found.delay[index]) + self._resample.delay, 4)
         if self._system.config.task == "onsets":
