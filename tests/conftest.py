@@ -20,7 +20,6 @@ def pytest_configure(config):
     cache = tempfile.TemporaryDirectory(prefix="jaxbeat-tests-")
     config.add_cleanup(cache.cleanup)
     os.environ["JAXBEAT_CACHE"] = cache.name
-    os.environ["NUMBA_DISABLE_JIT"] = "1"  # importing librosa would compile what no test calls
 
 
 def pytest_collection_modifyitems(items):
