@@ -68,9 +68,30 @@ def binned(rows: list[Row], key: str, edges: Sequence[float]) -> list[list[Row]]
     ]
 
 
-def sdc_filters(path: Path) -> None:
+def roc_curves(curves: dict[str, np.ndarray], path: Path) -> None:
+    """Each method's rows of precision and recall, as Böck's rates."""
+    figure = Figure(figsize=(6, 4), layout="constrained")
+    panel = figure.subplots()
+    for method, points in curves.items():
+        panel.plot(100 * (1 - points[:, 0]), 100 * points[:, 1], "o-", label=method)
+    panel.set(xlabel="false positives, %", ylabel="true positives, %", xlim=(0, 40), ylim=(50, 100))
+    panel.legend()
+    _save(figure, path)
+
+
+def tempo_spread(factors: dict[str, np.ndarray], path: Path) -> None:
+    """`factors` holds each set's beat intervals, over their clip's mean."""
+    figure = Figure(figsize=(1 + 2.2 * len(factors), 2.6), layout="constrained")
+    panels = figure.subplots(1, len(factors), sharey=True, squeeze=False)[0]
+    for panel, (name, values) in zip(panels, factors.items(), strict=True):
+        panel.hist(values, 15, (0.75, 1.25), weights=np.full(len(values), 1 / max(len(values), 1)))
+        panel.set(title=name, xlabel="tempo factor")
+    panels[0].set_ylabel("share of beats")
+    _save(figure, path)
+
+
+def sdc_filters(system: jaxbeat.System, path: Path) -> None:
     """The first layer's eight longest filters, over their frequency responses."""
-    system = jaxbeat.load("beats", "sdc")
     layer = system.members[0]["params"]["NormedConv_0"]
     figure = Figure(figsize=(12, 3.5), layout="constrained")
     panels = figure.subplots(2, 8, sharey="row")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from experiments.evaluate import data_sets, parts
+from experiments.evaluate import parts, scored_sets
 from experiments.scoring import Row, score_clips
 from experiments.script import run_script
 from experiments.summary import f_measure, plain, table, with_interval
@@ -42,7 +42,7 @@ def compare(
     if unknown := set(only or ()) - set(known):
         raise OptionError(f"unknown peer {min(unknown)!r}: choose from {', '.join(known)}")
     lines = []
-    for folder in (found for root in data for found in data_sets(root)):
+    for folder in scored_sets(data):
         for task, names in _PEERS.items():
             wanted = [name for name in names if name in (only or known)]
             for part, clips in _held_out(folder, task) if wanted else ():

@@ -1,13 +1,15 @@
 """`make eval`: score every shipped system on every data set, and write one report."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache
 from pathlib import Path
 
 from tqdm import tqdm
 
-from experiments import report
+from data_prep.render.folder import SETTINGS
+from experiments import papers, report
 from experiments.charts import Scores
+from experiments.papers.study import Study, instrument_classes
 from experiments.scoring import score_clips
 from experiments.script import run_script
 from experiments.spectrograms import score_spectrograms
@@ -18,7 +20,6 @@ from jaxbeat.data.splits import fold_lists
 from jaxbeat.errors import JaxbeatError
 from jaxbeat.io.audio import AUDIO_EXTENSIONS, read_audio
 from jaxbeat.io.files import write_text
-from jaxbeat.io.text import read_text
 from jaxbeat.systems import catalog, store
 from jaxbeat.train import recipe_files
 from jaxbeat.train.request import RECIPE_FILE
@@ -42,8 +43,8 @@ def evaluate(*data: Path, model: Path | None = None, out: Path = Path("build/eva
     results: dict[str, dict[str, Scores]] = {"beats": {}, "onsets": {}}
     classes = {}
     models = _run_as_model(model) if model else {task: catalog.names(task) for task in results}
-    for folder in (found for root in roots for found in data_sets(root)):
-        classes[folder.name] = _instrument_classes(folder)
+    for folder in scored_sets(roots):
+        classes[folder.name] = instrument_classes(folder)
         for task, names in models.items():
             for part, clips in parts(folder, task, _test_fold(model)):
                 if scores := _score_models(task, names, part, clips, out / "scores"):
@@ -54,11 +55,24 @@ def evaluate(*data: Path, model: Path | None = None, out: Path = Path("build/eva
             "a run on their front end: make eval MODEL=folder"
         )
     text = report.write_up(results["beats"], results["onsets"], classes, out, synthetic=not data)
+    if not model:
+        by_name = {folder.name: folder for root in roots for folder in _data_sets(root)}
+        text += papers.write_up(Study(by_name, out))
     write_text(out / "report.md", text)
     print(f"{text}\nWritten to {out / 'report.md'}")
 
 
-def data_sets(root: Path) -> list[Path]:
+def scored_sets(roots: Sequence[Path]) -> list[Path]:
+    """A set that was rendered for training is scored only if it is one of the `roots`."""
+
+    def is_for_training(folder: Path) -> bool:
+        return (folder / SETTINGS).exists() and not (folder / "splits").exists()
+
+    found = (folder for root in roots for folder in _data_sets(root))
+    return [folder for folder in found if folder in roots or not is_for_training(folder)]
+
+
+def _data_sets(root: Path) -> list[Path]:
     if not root.is_dir():
         raise JaxbeatError(f"{root}: no such folder")
     inside = sorted(root.iterdir())
@@ -121,13 +135,6 @@ def _score_models(
             if audio := [clip for clip in unseen if not is_spectrogram(clip.audio)]:
                 rows += score_clips(task, model, audio, saved, read=read)
     return {model: rows for model, rows in scores.items() if rows}
-
-
-def _instrument_classes(folder: Path) -> dict[str, str]:
-    path = folder / "categories.tsv"
-    lines = read_text(path).splitlines() if path.exists() else []
-    cells = (line.split("\t") for line in lines)
-    return {row[0].strip(): row[1].strip() for row in cells if len(row) > 1}
 
 
 if __name__ == "__main__":

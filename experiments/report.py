@@ -6,24 +6,14 @@ from experiments import charts
 from experiments.charts import Scores
 from experiments.summary import f_measure, plain, table, with_interval
 
-_PUBLISHED = {
-    ("beats", "blstm"): "F .810 at ±75 ms on the author's set; Acc1 .752, Acc2 .951 on Ballroom",
-    ("beats", "blstm-dbn"): "F .930 on the Beatles (Bendrien's baseline)",
-    ("beats", "sdc"): "F .853 on the Beatles, .791 on the author's varying-tempo set",
-    ("beats", "lstm-comb"): "none",
-    ("onsets", "blstm"): "F .900 (±25 ms) and .927 (±50 ms) on the author's set",
-    ("onsets", "cnn"): "F .900 (±25 ms) on the Böck set, 8 folds with no separate test fold",
-}
 _METHOD = """\
 Beats and downbeats: ±70 ms, first 5 s dropped, mean over clips. Tempo: within 4% of the `.bpm`
 label, or else of the median beat interval. Onsets: labels within 30 ms merged, counts summed
 over clips. Brackets hold 95% bootstrap intervals over clips. No model is scored on a clip that
 it was trained on, so the number of clips can differ between rows.
 
-**The papers' figures are context**, not a like-for-like comparison: each names its music, and even
-where we have that music, our training and our lossy copies differ. The shipped beat models were
-trained on GTZAN's `train` part and chosen on its `val` part, which flatters them there; other
-collections are the harder test.
+The shipped beat models were trained on GTZAN's `train` part and chosen on its `val` part, which
+flatters them there; other collections are the harder test.
 """
 _SYNTHETIC = """\
 **These scores are on synthetic music** that jaxbeat generated, because no data was given. They
@@ -63,14 +53,13 @@ def write_up(
         if any("curve" in rows[0] for rows in scores.values()):
             charts.threshold_curves(scores, out / f"thresholds-{index}.png")
             parts.append(f"![Threshold curves](thresholds-{index}.png)\n")
-    charts.sdc_filters(out / "sdc-filters.png")
-    return "\n".join([*parts, "## SDC's learned filters\n", "![Filters](sdc-filters.png)\n"])
+    return "\n".join(parts)
 
 
 def _beat_table(scores: Scores) -> str:
     header = ["Model", "Clips", "Beat F", "CMLc", "CMLt", "AMLc", "AMLt", "Gain (bits)"]
     return table(
-        [*header, "Downbeat F", "Acc1", "Acc2", "Paper"],
+        [*header, "Downbeat F", "Acc1", "Acc2"],
         (
             [
                 model,
@@ -78,7 +67,6 @@ def _beat_table(scores: Scores) -> str:
                 with_interval(rows, "f_measure"),
                 *(plain(rows, key) for key in ("cmlc", "cmlt", "amlc", "amlt", "information_gain")),
                 *(with_interval(rows, key) for key in ("downbeat_f_measure", "acc1", "acc2")),
-                _PUBLISHED.get(("beats", model), ""),
             ]
             for model, rows in scores.items()
         ),
@@ -123,13 +111,12 @@ def _beat_studies(scores: Scores, out: Path) -> list[str]:
 
 def _onset_table(scores: Scores) -> str:
     return table(
-        ["Model", "Clips", "F at ±25 ms", "F at ±50 ms", "Paper"],
+        ["Model", "Clips", "F at ±25 ms", "F at ±50 ms"],
         (
             [
                 model,
                 len(rows),
                 *(with_interval(rows, window, f_measure) for window in ("25", "50")),
-                _PUBLISHED.get(("onsets", model), ""),
             ]
             for model, rows in scores.items()
         ),

@@ -1,10 +1,9 @@
 """Run a model over labelled clips, as a user would, and keep one row of scores for each clip."""
 
-import hashlib
 import json
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +13,7 @@ import numpy as np
 
 import jaxbeat
 from experiments.grids import grid_scores
+from experiments.saved import saved_name
 from jaxbeat import metrics
 from jaxbeat.data.dataset import Clip
 from jaxbeat.data.examples import head_times
@@ -34,11 +34,7 @@ def score_clips(
     task: str, model: str, clips: Sequence[Clip], saved: Path, *, read: Callable = stream_audio
 ) -> list[Row]:
     """Rows are kept under `saved`, and made again if the model, the clips or the code change."""
-    stamps = [_stamp(clip) for clip in clips]
-    folder = catalog.locate(task, model)
-    key = _digest(folder, "*") + _digest(catalog.weights_folder(folder), "*")
-    key += _code_digest() + json.dumps(stamps)
-    path = saved / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.json"
+    path = saved / f"{saved_name(catalog.locate(task, model), [*map(_stamp, clips)])}.json"
     if not path.exists():
         system, rows = jaxbeat.load(task, model), []
         systems: Any = dict.fromkeys(("beats", "tempo") if task == "beats" else (task,), system)
@@ -120,14 +116,3 @@ def _at_each_threshold(decoder: Peaks, fps: float, activations: Any, length: Any
         return fixed(activations, length, fps=fps)
 
     return jax.vmap(decode)(jax.numpy.array(THRESHOLDS))
-
-
-@cache
-def _code_digest() -> str:
-    here, package = Path(__file__).parent, Path(jaxbeat.__file__).parent
-    return _digest(package, "**/*.py") + _digest(here, "scoring.py") + _digest(here, "grids.py")
-
-
-def _digest(folder: Path, pattern: str) -> str:
-    files = sorted(path for path in folder.glob(pattern) if path.is_file())
-    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()

@@ -20,9 +20,13 @@ def mean(values: np.ndarray) -> Any:
 
 def with_interval(rows: Sequence[dict], key: str, statistic: Callable = mean) -> str:
     """The figure and its 95% bootstrap interval over clips; blank if no row has `key`."""
-    values = np.array([row[key] for row in rows if key in row])
-    if not len(values):
-        return ""
+    return interval(np.array([row[key] for row in rows if key in row]), statistic)
+
+
+def interval(values: np.ndarray, statistic: Callable = mean) -> str:
+    """`values` has a clip on each index of its first axis. One clip gives no interval."""
+    if len(values) < 2:
+        return short(statistic(values)) if len(values) else ""
     draws = np.random.default_rng(0).integers(len(values), size=(len(values), _RESAMPLES))
     low, high = np.percentile(statistic(values[draws]), [2.5, 97.5])
     return f"{short(statistic(values))} ({short(low)}–{short(high)})"

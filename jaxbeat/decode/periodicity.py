@@ -27,7 +27,10 @@ class Autocorrelation(BeatDecoder, frozen=True, kw_only=True, tag="autocorrelati
     def period(self, beats: Events, activation: Float[Array, " frames"]) -> Float[Array, ""]:
         if self.grid != "flexible":
             return super().period(beats, activation)
-        lags = _widened(self.lags(beats.fps))
+        return self.strongest_period(activation, beats.fps)
+
+    def strongest_period(self, activation: Float[Array, " frames"], fps: float) -> Float[Array, ""]:
+        lags = _widened(self.lags(fps))
         strong = jnp.where(activation >= self.tempo_threshold, activation, 0)
         correlation = tempo.autocorrelation(strong, 2 * int(lags[-1]) + self.smoothing)
         correlation = peaks.smooth(correlation, self.smoothing)

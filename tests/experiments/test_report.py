@@ -4,7 +4,7 @@ import pytest
 
 import jaxbeat
 from experiments import grids, scoring, summary
-from experiments.evaluate import evaluate
+from experiments.evaluate import evaluate, scored_sets
 from experiments.synthetic import write_songs
 from jaxbeat.systems import catalog, store
 
@@ -34,6 +34,15 @@ def test_names_stay_text_in_a_table():
     assert summary.table(["a"], [["x|<b>\ny"]]).splitlines()[2] == r"| x\|&lt;b> y |"
 
 
+def test_rendered_training_sets_are_scored_only_by_name(tmp_path):
+    for name in ("training/render.settings", "held/render.settings", "held/splits/val.txt"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).touch()
+    (tmp_path / "training/a.flac").touch()
+    assert scored_sets([tmp_path]) == [tmp_path / "held"]
+    assert scored_sets([tmp_path / "training"]) == [tmp_path / "training"]
+
+
 def test_the_report_leaves_out_seen_clips_and_resumes(tmp_path, monkeypatch):
     songs = write_songs(tmp_path / "data/songs", count=2, seconds=12)
     (songs / "categories.tsv").write_text("synthetic-000\tband\nsynthetic-001\tband\n")
@@ -51,13 +60,13 @@ def test_the_report_leaves_out_seen_clips_and_resumes(tmp_path, monkeypatch):
     found = jaxbeat.track_beats(songs / "synthetic-001.flac").beats
     score = mir_eval.beat.f_measure(truth[truth >= 5], found[found >= 5])
     assert score > 0.9
-    assert f"| default | 1 | {summary.short(score)} (" in report
-    assert "| default | 1 |  |  |  |  |  |  |  | .000 (.000–.000) |" in report
+    assert f"| default | 1 | {summary.short(score)} |" in report
+    assert "| default | 1 |  |  |  |  |  |  |  | .000 |" in report
     assert "| default | 2 | " in report
     assert "| Model | band |" in report
     assert "| songs | default | " in report.partition("## Grids")[2]
     assert "on synthetic music" not in report
-    assert len(list((tmp_path / "out").glob("*.png"))) == 4
+    assert len(list((tmp_path / "out").glob("*.png"))) == 3
 
     monkeypatch.delattr(scoring.batch, "run")
     evaluate(tmp_path / "data", out=tmp_path / "out")

@@ -1,7 +1,10 @@
 import pytest
 
-from experiments.tables import with_earlier_stages
-from experiments.variants import TABLES
+from experiments.tables import KEPT_WEIGHTS, TABLES, table_name
+from experiments.tables.__main__ import with_earlier_stages
+from experiments.tables.papers import PAPERS
+from jaxbeat.errors import OptionError
+from jaxbeat.systems import store
 from jaxbeat.train import recipe_files
 
 
@@ -10,8 +13,38 @@ def test_a_row_brings_the_stages_and_the_teacher_that_it_builds_on():
     assert list(rows) == ["default-stage1", "default-stage2", "live-stage1", "live"]
 
 
-@pytest.mark.parametrize("name", ["beats", "onsets"])
+@pytest.mark.parametrize("name", ["beats", "onsets", "paper-beats"])
 def test_each_folder_of_a_shipped_row_has_its_weight(name):
     for run in TABLES[name].values():
         repeats = recipe_files.read(run.recipe, run.overrides).get("data", {}).get("repeats", [1])
         assert len(repeats) == len(run.folders), run
+
+
+@pytest.mark.parametrize(
+    ("given", "name"),
+    [
+        ("boeck-6.5", "blstm-folds"),
+        ("6.5", "blstm-folds"),
+        ("5.1", "onset-windows"),
+        ("5.10", "paper-beats"),
+        ("ramos-7", "cnn-networks"),
+        ("beat-cells", "beat-cells"),
+    ],
+)
+def test_a_table_is_found_by_name_or_number(given, name):
+    assert table_name(given) == name
+
+
+@pytest.mark.parametrize(("given", "fault"), [("3", "ambiguous"), ("cells", "unknown")])
+def test_a_wrong_table_lists_the_right_ones(given, fault):
+    with pytest.raises(OptionError, match=f"{fault} table '{given}'.*beat-cells.*ramos-3"):
+        table_name(given)
+
+
+@pytest.mark.parametrize("name", PAPERS)
+def test_the_kept_weights_are_their_rows(name):
+    for row, run in PAPERS[name].items():
+        system, recipe = store.load(run.task, KEPT_WEIGHTS / name / row), run.resolved()
+        assert system.config.network == recipe.system.network
+        assert system.config.features == recipe.system.features
+        assert len(system.members) == recipe.members

@@ -1,20 +1,22 @@
+import re
+
 import jax
 import numpy as np
 import pytest
 from jax.sharding import AbstractMesh, NamedSharding, PartitionSpec
 
-from experiments.variants import TABLES
+from experiments.tables import TABLES
 from jaxbeat.train import recipe_files
 from jaxbeat.train.optimizer import Optimizer
 from jaxbeat.train.recipe import parse
 from jaxbeat.train.step import abstract_batch, initial_state, make_step
 
-# Folds change the data and not the step.
+# Rows that differ in their numbers alone take the same paths through the code.
 VARIANTS = {
-    (run.recipe, tuple(change for change in run.overrides if not change.startswith("data.")))
+    (run.recipe, re.sub(r"[\d, .]", "", str(run.overrides))): (run.recipe, run.overrides)
     for rows in TABLES.values()
     for run in rows.values()
-}
+}.values()
 
 
 def recipe_for(name, overrides=()):
@@ -29,7 +31,7 @@ def step_and_inputs(recipe):
 
 @pytest.mark.parametrize(
     ("name", "overrides"),
-    sorted(VARIANTS | {(name, ()) for name in recipe_files.shipped()}),
+    sorted({*VARIANTS} | {(name, ()) for name in recipe_files.shipped()}),
     ids=str,
 )
 def test_every_recipe_and_variant_has_a_training_step(name, overrides):

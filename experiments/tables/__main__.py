@@ -1,6 +1,5 @@
 """`make table`: retrain every row of one table from nothing, and score it."""
 
-import re
 import shutil
 from collections.abc import Iterable
 from pathlib import Path
@@ -9,13 +8,15 @@ from data_prep.model_labels import label_folder
 from experiments.scoring import Row, score_clips
 from experiments.script import run_script
 from experiments.summary import f_measure, table, with_interval
-from experiments.variants import TABLES, UNLABELLED, Run
+from experiments.tables import KEPT_TABLES, KEPT_WEIGHTS, TABLES, table_name
+from experiments.tables.papers import PAPERS
+from experiments.tables.run import Run
+from experiments.tables.shipped import UNLABELLED
+from experiments.tables.variants import VARIANTS
 from jaxbeat.errors import OptionError
-from jaxbeat.io.files import write_text
+from jaxbeat.io.files import replacing, write_text
 from jaxbeat.systems import catalog, store
-from jaxbeat.train import recipe_files
 from jaxbeat.train.corpus import clips_of
-from jaxbeat.train.recipe import parse
 from jaxbeat.train.run import train
 
 
@@ -33,7 +34,7 @@ def retrain(
     Parameters
     ----------
     name
-        The table.
+        The table: a name, or a paper's number such as boeck-6.5.
     data
         The folder that holds the data sets: those that the model card names.
     runs
@@ -43,27 +44,30 @@ def retrain(
     steps
         Another budget for each row.
     ship
-        Copy each run that is named like a shipped model into the package.
+        Keep the result in the repository: a shipped model's weights in the package, those of a
+        paper's own training in experiments/weights, and a table of variants in docs/tables.
     """
-    if name not in TABLES:
-        raise OptionError(f"unknown table {name!r}: choose from {', '.join(TABLES)}")
+    name = table_name(name)
     if unknown := set(only or ()) - set(TABLES[name]):
         raise OptionError(f"no row {min(unknown)!r}: choose from {', '.join(TABLES[name])}")
     lines: list[list[object]] = []
     scored: list[Row] = []
     for row, run in with_earlier_stages(TABLES[name], only or TABLES[name]).items():
         print(f"{name}: {row}")
-        budget, rows = _train_and_score(run, data, runs / name / row, steps)
-        lines.append([row, budget, len(rows), _figure(run.task, rows), run.paper])
+        rows = _train_and_score(run, data, runs / name / row, steps)
+        lines.append([row, _budget(run, steps), len(rows), _figure(run.task, rows), run.paper])
         scored += [] if "-stage" in row else rows
-        if ship and name == run.task and not re.search("-fold|-stage", row):
-            (catalog.SHIPPED / name / row).mkdir(parents=True, exist_ok=True)
-            for file in (catalog.CONFIG_FILE, store.PARAMS_FILE, store.SEEN_FILE):
-                shutil.copy(runs / name / row / file, catalog.SHIPPED / name / row)
+        if ship and name == run.task and "-stage" not in row:
+            _copy_model(runs / name / row, catalog.SHIPPED / name / row)
+        if ship and name in PAPERS:
+            _copy_model(runs / name / row, KEPT_WEIGHTS / name / row)
     if name.endswith("-folds"):
         lines.append(["together", "", len(scored), _figure(run.task, scored), ""])
-    text = table(["Row", "Steps", "Clips", "F (95% interval)", "Paper's F, on its own data"], lines)
+    header = ["Row", "Steps x crops", "Clips", "F (95% interval)", "Paper's F, on its own data"]
+    text = table(header, lines)
     write_text(runs / name / "table.md", text)
+    if ship and name in VARIANTS and not only:
+        write_text(KEPT_TABLES / f"{name}.md", text)
     print(text)
 
 
@@ -74,6 +78,17 @@ def with_earlier_stages(rows: dict[str, Run], wanted: Iterable[str]) -> dict[str
         if row in needed:
             needed |= {run.init, run.teacher}
     return {row: run for row, run in rows.items() if row in needed}
+
+
+def _copy_model(run: Path, folder: Path) -> None:
+    for file in (catalog.CONFIG_FILE, store.PARAMS_FILE, store.SEEN_FILE):
+        with replacing(folder / file) as temporary:
+            shutil.copy(run / file, temporary)
+
+
+def _budget(run: Run, steps: int | None) -> str:
+    recipe = run.resolved(steps)
+    return f"{recipe.steps} x {recipe.batch} of {recipe.data.crop_seconds:g} s"
 
 
 def _folder(name: str, run: Run, data: Path, runs: Path) -> Path:
@@ -87,16 +102,15 @@ def _folder(name: str, run: Run, data: Path, runs: Path) -> Path:
     return labelled
 
 
-def _train_and_score(run: Run, data: Path, out: Path, steps: int | None) -> tuple[int, list[Row]]:
+def _train_and_score(run: Run, data: Path, out: Path, steps: int | None) -> list[Row]:
     """Scores are on the test fold where there is one, else on the validation clips."""
-    overrides = [*run.overrides, *([] if steps is None else [f"steps={steps}"])]
-    recipe = parse(recipe_files.read(run.recipe, overrides), run.recipe)
+    recipe = run.resolved(steps)
     folders = [_folder(name, run, data, out.parent) for name in run.folders]
     if not (out / "scores.json").exists() or steps is not None:
         train(recipe, folders, out, init=run.init and str(out.parent / run.init))
     clips, _ = clips_of(recipe, folders)
     held_out = [c for c in clips if c.role == "test"] or [c for c in clips if c.role == "val"]
-    return recipe.steps, score_clips(run.task, str(out), held_out, out / "clip-scores")
+    return score_clips(run.task, str(out), held_out, out / "clip-scores")
 
 
 def _figure(task: str, rows: list[Row]) -> str:

@@ -1,0 +1,144 @@
+"""Böck's Tables 6.6 to 6.8, and the sweeps of his tempo estimate in 5.10 to 5.12."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+
+from experiments.papers import picking
+from experiments.papers.counts import counted, counts_table
+from experiments.papers.study import BALLROOM, Output, Study, trainings
+from experiments.summary import table, with_interval
+from jaxbeat import metrics
+from jaxbeat.decode.events import padded_length
+from jaxbeat.decode.peaks import Peaks
+from jaxbeat.decode.periodicity import Autocorrelation
+
+_DEPARTURES = """\
+Beats are picked, and the tempo is found, as in the thesis. Departures:
+
+- The network is one run on GTZAN's `train` part (3.7 hours), not ten runs of 8 folds on 87 Ballroom
+  excerpts. So Ballroom is new to it. SGD takes 2 crops of 10 s a step, for 30 epochs at most.
+- For Ballroom (BRD) we have the 57 excerpts of 10 s that have beats in the Böck set; the thesis
+  takes the tempo of 698 clips of 30 s. The Beatles stand in for the pop songs of MTV.
+- A clip's true tempo is that of its median beat interval.
+- Our clips name no dance, so Table 6.7 lacks the row that is told the style.
+"""
+
+# A row: the threshold, the slowest and fastest tempo, and the thesis's Acc1 and Acc2.
+Sweep = Sequence[tuple[float, int, int, str]]
+_SWEEPS: dict[str, tuple[str, Sweep]] = {
+    "Table 5.10: the threshold": (
+        "Ballroom",
+        [
+            (0.0, 75, 220, ".726 / .943"),
+            (0.05, 75, 220, ".735 / .953"),
+            (0.075, 75, 220, ".752 / .951"),
+            (0.1, 75, 220, ".745 / .944"),
+            (0.15, 75, 220, ".735 / .941"),
+        ],
+    ),
+    "Table 5.11: the range": (
+        "Ballroom",
+        [
+            (0.075, 60, 210, ".674 / .927"),
+            (0.075, 65, 210, ".728 / .937"),
+            (0.075, 70, 210, ".736 / .950"),
+            (0.075, 75, 210, ".734 / .950"),
+            (0.075, 80, 210, ".735 / .951"),
+            (0.075, 70, 215, ".755 / .947"),
+            (0.075, 70, 220, ".755 / .947"),
+            (0.075, 70, 225, ".764 / .951"),
+            (0.075, 70, 230, ".764 / .951"),
+        ],
+    ),
+    "Table 5.12: the range": (
+        "the Beatles",
+        [
+            (0.075, 70, 225, ".739 / .990"),
+            (0.075, 70, 200, ".794 / .975"),
+            (0.075, 70, 180, ".829 / .970"),
+            (0.075, 65, 180, ".789 / .940"),
+            (0.075, 60, 180, ".769 / .920"),
+            (0.075, 55, 180, ".714 / .907"),
+            (0.075, 50, 180, ".683 / .905"),
+        ],
+    ),
+    "Table 6.7: the tempo": ("Ballroom", [(0.075, 75, 220, ".752 / .951")]),
+    "Table 6.8: the tempo": (
+        "the Beatles",
+        [(0.075, 70, 225, ".739 / .990"), (0.075, 70, 180, ".829 / .970")],
+    ),
+}
+
+
+def sections(study: Study) -> list[str]:
+    sets = {
+        "Ballroom": study.clips("boeck", "beats", BALLROOM),
+        "the Beatles": study.clips("beatles", "beats"),
+    }
+    models = trainings("blstm", "SGD")
+    found = {
+        music: {name: study.outputs("beats", model, clips) for name, model in models.items()}
+        for music, clips in sets.items()
+        if clips
+    }
+    parts = ["## Böck's thesis: beats and tempo\n", _DEPARTURES] if found else []
+    if "Ballroom" in found:
+        rows = [
+            (f"`blstm`, {name}", counted(outputs, _beats, window=0.075, merge=0), ".813 .808 .810")
+            for name, outputs in found["Ballroom"].items()
+        ]
+        parts += [
+            "### Böck, Table 6.6: beats on Ballroom, ±75 ms\n",
+            counts_table(rows, "Thesis's P / R / F"),
+        ]
+    for title, (music, sweep) in _SWEEPS.items():
+        if music in found:
+            parts += [f"### Böck, {title}, on {music}\n", _tempo_table(found[music], sweep)]
+    return parts
+
+
+def _beats(output: Output) -> np.ndarray:
+    threshold = picking.beat_threshold(output.activation)
+    return picking.maxima(output.activation, threshold) / output.system.fps
+
+
+def _tempo_table(found: dict[str, list[Output]], sweep: Sweep) -> str:
+    decoders = tuple(
+        Autocorrelation(peaks=Peaks(threshold=0), tempo_threshold=level, min_bpm=low, max_bpm=high)
+        for level, low, high, _ in sweep
+    )
+    scores = {
+        name: [_tempo_scores(o, decoders) for o in outputs] for name, outputs in found.items()
+    }
+
+    def cells(index: int) -> list[object]:
+        level, low, high, published = sweep[index]
+        ours = (
+            with_interval([clip[index] for clip in clips], measure)
+            for clips in scores.values()
+            for measure in ("acc1", "acc2")
+        )
+        return [f"{level:g}", f"{low}–{high}", *ours, published]
+
+    header = [f"{measure}, {name}" for name in found for measure in ("Acc1", "Acc2")]
+    return table(
+        ["Threshold", "BPM", *header, "Thesis's Acc1 / Acc2"], map(cells, range(len(sweep)))
+    )
+
+
+def _tempo_scores(output: Output, decoders: tuple[Autocorrelation, ...]) -> list[dict[str, float]]:
+    frames, truth = len(output.activation), metrics.median_bpm(output.clip.labels.times)
+    padded = np.pad(output.activation, (0, padded_length(frames) - frames))
+    tempi = _tempi(decoders, output.system.fps, padded)
+    return [metrics.tempo_scores(truth, float(bpm)) if truth else {} for bpm in tempi]
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _tempi(
+    decoders: tuple[Autocorrelation, ...], fps: float, activation: Float[Array, " frames"]
+) -> list[Array]:
+    return [60 * fps / decoder.strongest_period(activation, fps) for decoder in decoders]

@@ -1,0 +1,97 @@
+"""What every section works from: the data sets, and models' activations on their clips."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+import msgspec
+import numpy as np
+from jaxtyping import Float
+from tqdm import tqdm
+
+import jaxbeat
+from experiments.saved import saved_name
+from experiments.tables import KEPT_WEIGHTS
+from jaxbeat.data.dataset import Clip, find_clips
+from jaxbeat.decode.decoder import Decoder
+from jaxbeat.io.audio import stream_audio
+from jaxbeat.io.files import replacing
+from jaxbeat.io.text import read_text
+from jaxbeat.run import runner
+from jaxbeat.systems import catalog, store
+
+BALLROOM = ("al_*", "sb_*")  # the Böck set's excerpts of the Ballroom set
+_GROUP = 32  # clips that are saved together
+
+
+@dataclass(frozen=True)
+class Output:
+    clip: Clip
+    system: jaxbeat.System
+    activation: Float[np.ndarray, " frames"]
+
+    def decoded(self, decoder: Decoder | None = None) -> Float[np.ndarray, " events"]:
+        """The times that a decoder finds: by default, the model's own."""
+        config = self.system.config
+        config = msgspec.structs.replace(config, decoder=decoder or config.decoder)
+        system = replace(self.system, config=config)
+        return runner.decode(system, self.activation[:, None]).seconds()
+
+
+@dataclass(frozen=True)
+class Study:
+    sets: dict[str, Path]  # by name
+    out: Path
+
+    def clips(self, name: str, task: str, patterns: Sequence[str] = ("*",)) -> list[Clip]:
+        """Empty if there is no such set."""
+        found = find_clips(self.sets[name], task)[0] if name in self.sets else []
+        return [clip for clip in found if any(fnmatchcase(clip.name, p) for p in patterns)]
+
+    def outputs(self, task: str, model: str | Path, clips: Sequence[Clip]) -> list[Output]:
+        """For those of the clips that did not shape the model."""
+        folder, system = catalog.locate(task, model), jaxbeat.load(task, model)
+        seen = store.seen_clips(folder)
+        unseen = [clip for clip in clips if clip.name not in seen]
+        found: list[Output] = []
+        for first in tqdm(range(0, len(unseen), _GROUP), folder.name, leave=False, disable=None):
+            group = unseen[first : first + _GROUP]
+            stamps = [(clip.audio.name, clip.audio.stat().st_size) for clip in group]
+            path = self.out / "activations" / f"{saved_name(folder, stamps)}.npz"
+            if not path.exists():
+                with replacing(path) as temporary:
+                    np.savez(temporary, *_activations(system, group))
+            with np.load(path) as saved:
+                found += [Output(c, system, a) for c, a in zip(group, saved.values(), strict=True)]
+        return found
+
+    def cross_validated(self, table: str, rows: str, clips: Sequence[Clip]) -> list[Output]:
+        """Each clip's onset activation, from the one fold that never saw it. `rows` is a glob."""
+        folds = sorted((KEPT_WEIGHTS / table).glob(rows))
+        return [output for fold in folds for output in self.outputs("onsets", fold, clips)]
+
+
+def trainings(model: str, optimiser: str) -> dict[str, Path]:
+    """A beat model's two sets of weights, by how they were trained."""
+    return {
+        optimiser: KEPT_WEIGHTS / "paper-beats" / model,
+        "shipped (Muon)": catalog.locate("beats", model),
+    }
+
+
+def instrument_classes(folder: Path) -> dict[str, str]:
+    """By clip name, from the set's `categories.tsv` if it has one."""
+    path = folder / "categories.tsv"
+    lines = read_text(path).splitlines() if path.exists() else []
+    cells = (line.split("\t") for line in lines)
+    return {row[0].strip(): row[1].strip() for row in cells if len(row) > 1}
+
+
+def _activations(system: jaxbeat.System, clips: Sequence[Clip]) -> list[np.ndarray]:
+    found = []
+    for tracked in runner.track(system, [stream_audio(c.audio, system.sample_rate) for c in clips]):
+        if isinstance(tracked, Exception):
+            raise tracked
+        found.append(tracked.activations[:, 0])
+    return found

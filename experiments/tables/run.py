@@ -1,0 +1,38 @@
+"""One row of a table: a recipe, the fields that differ, and the data."""
+
+from dataclasses import dataclass
+
+from jaxbeat.train import recipe_files
+from jaxbeat.train.recipe import Recipe, parse
+
+FOLDS = range(8)
+
+
+@dataclass(frozen=True)
+class Run:
+    recipe: str
+    overrides: tuple[str, ...] = ()
+    paper: str = ""  # the published F-measure, on the paper's own data
+    data: tuple[str, ...] = ()  # folders under DATA; default: the task's usual one
+    init: str | None = None  # an earlier row, whose weights this one starts from
+    teacher: str | None = None  # an earlier row, whose model labels the folder `UNLABELLED`
+
+    @property
+    def task(self) -> str:
+        return self.recipe.partition("/")[0]
+
+    @property
+    def folders(self) -> tuple[str, ...]:
+        return self.data or ({"beats": "gtzan", "onsets": "boeck"}[self.task],)
+
+    def resolved(self, steps: int | None = None) -> Recipe:
+        budget = [] if steps is None else [f"steps={steps}"]
+        return parse(recipe_files.read(self.recipe, [*self.overrides, *budget]), self.recipe)
+
+
+def network(**fields: object) -> tuple[str, ...]:
+    return tuple(f"system.network.{name}={str(value).lower()}" for name, value in fields.items())
+
+
+def features(**fields: object) -> tuple[str, ...]:
+    return tuple(f"system.features.{name}={value}" for name, value in fields.items())

@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import ndimage, signal
+
+from experiments.papers import bendrien, boeck_beats, boeck_onsets, eyben, picking
+from experiments.papers.counts import counts_table, lenient_counts
+from experiments.papers.study import BALLROOM, Study
+from experiments.summary import f_measure
+from experiments.synthetic import write_songs
+from experiments.tables.papers import THESIS_CLIPS
+
+curves = st.integers(0, 2**32 - 1).map(lambda seed: np.random.default_rng(seed).random(80) ** 6)
+
+
+@given(curves)
+def test_maxima_are_scipys(curve):
+    expected = signal.find_peaks(np.pad(curve, 1), height=0.2)[0] - 1
+    np.testing.assert_array_equal(picking.maxima(curve, 0.2), expected)
+
+
+@given(curves)
+def test_centroids_follow_the_thesiss_equations(curve):
+    combined = np.convolve(np.where(curve > 0.2, curve, 0), np.ones(3))  # one frame early
+    clusters, count = ndimage.label(combined > 0)
+    expected = np.ravel(ndimage.center_of_mass(combined, clusters, range(1, count + 1))) - 1
+    np.testing.assert_allclose(picking.centroids(curve, 0.2), expected, atol=1e-9)
+
+
+def test_silence_has_no_events():
+    assert picking.maxima(np.zeros(9), 0.1).size == picking.centroids(np.zeros(9), 0.1).size == 0
+
+
+def test_rates_are_the_thesiss():
+    line = counts_table([("x", np.array([[90, 120, 100]]), ".1 .2")], "Paper").splitlines()[2]
+    assert line == "| x | 1 | .750 | .900 | .818 | 90.0 | 25.0 | .1 / .2 |"
+
+
+def test_lenient_counts_forgive_merged_labels_and_doubled_peaks():
+    labels, peaks = np.array([1.0, 1.02, 2.0, 3.0]), np.array([1.01, 1.99, 2.01, 4.0])
+    assert lenient_counts(labels, peaks, 0.025) == [3, 4, 4]
+
+
+def test_missing_sets_leave_their_tables_out(tmp_path):
+    papers = (boeck_onsets, boeck_beats, eyben, bendrien)
+    assert not any(paper.sections(Study({}, tmp_path)) for paper in papers)
+
+
+def test_the_tempo_sweeps_find_a_songs_tempo(tmp_path):
+    study = Study({"beatles": write_songs(tmp_path / "songs", count=1, seconds=20)}, tmp_path)
+    text = "\n".join(boeck_beats.sections(study))
+    row = text.partition("Table 6.8")[2].splitlines()[4].split(" | ")
+    assert (row[1], row[3], row[5]) == ("70–225", "1.000", "1.000")
+    assert "Table 6.6" not in text.partition("###")[2]
+
+
+@pytest.mark.parametrize(("labels", "floor"), [("comb", 0.88), ("mod", 0.87)])
+def test_table_6_5_scores_each_clip_once(real_music, tmp_path_factory, labels, floor):
+    study = Study({"boeck": real_music / "boeck"}, tmp_path_factory.getbasetemp())
+    clips = study.clips("boeck", "onsets", THESIS_CLIPS)
+    outputs = study.cross_validated("blstm-folds", "fold?", clips)
+    assert sorted(output.clip.name for output in outputs) == sorted(clip.name for clip in clips)
+    assert len(clips) == 112
+    assert len(study.clips("boeck", "beats", BALLROOM)) == 57
+    assert f_measure(boeck_onsets.thesis_counts(outputs, labels, 25)) > floor
