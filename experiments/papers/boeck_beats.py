@@ -17,7 +17,8 @@ from jaxbeat.decode.peaks import Peaks
 from jaxbeat.decode.periodicity import Autocorrelation
 
 _DEPARTURES = """\
-Beats are picked, and the tempo is found, as in the thesis. Departures:
+The tempo is found, and the beats of the SGD run are picked, as in the thesis. The shipped weights
+keep their own peak picker. Departures:
 
 - The network is one run on GTZAN's `train` part (3.7 hours), not ten runs of 8 folds on 87 Ballroom
   excerpts. So Ballroom is new to it. SGD takes 2 crops of 10 s a step, for 30 epochs at most.
@@ -87,9 +88,10 @@ def sections(study: Study) -> list[str]:
     }
     parts = ["## Böck's thesis: beats and tempo\n", _DEPARTURES] if found else []
     if "Ballroom" in found:
+        picks = (_beats, Output.decoded)
         rows = [
-            (f"`blstm`, {name}", counted(outputs, _beats, window=0.075, merge=0), ".813 .808 .810")
-            for name, outputs in found["Ballroom"].items()
+            (f"`blstm`, {name}", counted(outputs, pick, window=0.075, merge=0), ".813 .808 .810")
+            for (name, outputs), pick in zip(found["Ballroom"].items(), picks, strict=True)
         ]
         parts += [
             "### Böck, Table 6.6: beats on Ballroom, ±75 ms\n",

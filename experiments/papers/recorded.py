@@ -13,11 +13,11 @@ Onsets are scored on test fold 0 of the whole Böck set, and beats on GTZAN's `v
 
 
 def sections() -> list[str]:
-    parts = ["## The papers' variants\n", _DEPARTURES]
+    parts = []
     for name in VARIANTS:
         if (path := KEPT_TABLES / f"{name}.md").exists():
             parts += [f"### {_title(name)}\n", read_text(path)]
-    return parts
+    return ["## The papers' variants\n", _DEPARTURES, *parts] if parts else []
 
 
 def _title(name: str) -> str:

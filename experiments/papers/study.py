@@ -76,7 +76,7 @@ def trainings(model: str, optimiser: str) -> dict[str, Path]:
     """A beat model's two sets of weights, by how they were trained."""
     return {
         optimiser: KEPT_WEIGHTS / "paper-beats" / model,
-        "shipped (Muon)": catalog.locate("beats", model),
+        "shipped (Muon)": catalog.SHIPPED / "beats" / model,
     }
 
 

@@ -9,7 +9,7 @@ import hashlib
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, partial
+from functools import cache, partial, wraps
 from pathlib import Path
 from typing import Any
 
@@ -34,16 +34,30 @@ def enable() -> None:
 
 def jit(function: Callable) -> Callable:
     """Like `jax.jit`, for a function of one static config and then plain containers of arrays."""
-    plain = jax.jit(function, static_argnums=0)
 
+    @wraps(function)
     def call(config: Any, *arrays: Any) -> Any:
-        if _traced_folder is None or jax.device_count() > 1:
-            return plain(config, *arrays)
-        leaves, tree = jax.tree.flatten(arrays)
-        shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-        return _program(function, config, tree, shapes, _traced_folder)(*arrays)
+        return _jitted(function, config, arrays)(*arrays)
 
     return call
+
+
+def precompile(jitted: Any, config: Any, *arrays: Any) -> None:
+    """Compile a function from `jit` for arrays like these, without running it."""
+    _jitted(jitted.__wrapped__, config, arrays).lower(*arrays).compile()
+
+
+def _jitted(function: Callable, config: Any, arrays: tuple) -> Any:
+    if _traced_folder is None or jax.device_count() > 1:
+        return _plain(function, config)
+    leaves, tree = jax.tree.flatten(arrays)
+    shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+    return _program(function, config, tree, shapes, _traced_folder)
+
+
+@cache
+def _plain(function: Callable, config: Any) -> Callable:
+    return jax.jit(partial(function, config))
 
 
 @cache

@@ -1,6 +1,8 @@
 """Run a system over many signals of any length, with one compiled network for them all."""
 
+import ctypes
 import queue
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -82,13 +84,22 @@ def decode(
 def _compile_decoder(config: tuple[Decoder, float], shape: tuple[int, ...]) -> Future[None]:
     """On a thread, so that a first run does not wait for two compilations in turn."""
 
-    def decode_nothing() -> None:
-        _decode(config, np.zeros(shape, np.float32), np.int32(0), np.float32(0))
+    def compile_it() -> None:
+        nothing = np.zeros(shape, np.float32), np.int32(0), np.float32(0)
+        _return_freed_memory()
+        compile_cache.precompile(_decode, config, *nothing)
+        _return_freed_memory()
 
     pool = ThreadPoolExecutor(1)
-    compiled = pool.submit(decode_nothing)
+    compiled = pool.submit(compile_it)
     pool.shutdown(wait=False)
     return compiled
+
+
+def _return_freed_memory() -> None:
+    """Compiling takes hundreds of megabytes, which glibc would keep for the threads that did it."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def _foresee_decoder(system: System, chunk: Chunk) -> None:

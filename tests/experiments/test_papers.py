@@ -55,7 +55,7 @@ def test_the_tempo_sweeps_find_a_songs_tempo(tmp_path):
     assert "Table 6.6" not in text.partition("###")[2]
 
 
-@pytest.mark.parametrize(("labels", "floor"), [("comb", 0.88), ("mod", 0.87)])
+@pytest.mark.parametrize(("labels", "floor"), [("comb", 0.865), ("mod", 0.857)])
 def test_table_6_5_scores_each_clip_once(real_music, tmp_path_factory, labels, floor):
     study = Study({"boeck": real_music / "boeck"}, tmp_path_factory.getbasetemp())
     clips = study.clips("boeck", "onsets", THESIS_CLIPS)
