@@ -36,7 +36,7 @@ SHIPPED: dict[str, dict[str, Run]] = {
         "live": Run(
             "beats/live-broaden", data=_EVERYTHING, init="live-stage1", teacher="default-stage2"
         ),
-        "blstm": Run("beats/blstm-quick", ("data.repeats=[4,1]",), ".810", _WITH_RENDERED),
+        "blstm": Run("beats/blstm-quick", paper=".810"),
         "sdc": Run("beats/sdc-quick", ("data.repeats=[3,1]",), ".853", _WITH_RENDERED),
         "lstm-comb": Run("beats/lstm-comb-quick"),
     },
