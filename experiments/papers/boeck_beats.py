@@ -1,6 +1,6 @@
 """Böck's Tables 6.6 to 6.8, and the sweeps of his tempo estimate in 5.10 to 5.12."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import jax
@@ -88,7 +88,7 @@ def sections(study: Study) -> list[str]:
     }
     parts = ["## Böck's thesis: beats and tempo\n", _DEPARTURES] if found else []
     if "Ballroom" in found:
-        picks = (_beats, Output.decoded)
+        picks: list[Callable[[Output], np.ndarray]] = [_beats, Output.decoded]
         rows = [
             (f"`blstm`, {name}", counted(outputs, pick, window=0.075, merge=0), ".813 .808 .810")
             for (name, outputs), pick in zip(found["Ballroom"].items(), picks, strict=True)
