@@ -5,8 +5,9 @@ import soundfile
 
 import jaxbeat
 from experiments import charts
-from experiments.papers.study import BALLROOM, Study, trainings
+from experiments.papers.study import Study, trainings
 from experiments.summary import plain, table, with_interval
+from experiments.tables.papers import BALLROOM
 from jaxbeat.data.dataset import Clip
 from jaxbeat.metrics.beats import bendrien_scores
 

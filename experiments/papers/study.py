@@ -21,7 +21,6 @@ from jaxbeat.io.text import read_text
 from jaxbeat.run import runner
 from jaxbeat.systems import catalog, store
 
-BALLROOM = ("al_*", "sb_*")  # the Böck set's excerpts of the Ballroom set
 _GROUP = 32  # clips that are saved together
 
 

@@ -34,11 +34,13 @@ NUMBERS = {
 
 def table_name(name: str) -> str:
     """From a name, from "boeck-6.5", or from "6.5" where only one paper has that number."""
+    if name in TABLES:
+        return name
     matches = [
         table
-        for table in TABLES
-        for number in (table, *NUMBERS.get(table, ()))
-        if name in (number, number != table and number.partition("-")[2])
+        for table, numbers in NUMBERS.items()
+        for number in numbers
+        if name in (number, number.partition("-")[2])
     ]
     if len(matches) != 1:
         numbers = sorted(number for numbers in NUMBERS.values() for number in numbers)

@@ -4,7 +4,8 @@ import json
 
 from experiments.tables.run import FOLDS, Run
 
-THESIS_CLIPS = ("jpb_*", "al_*", "sb_*")  # Bello's set and the Ballroom excerpts
+BALLROOM = ("al_*", "sb_*")  # the Böck set's excerpts of the Ballroom set
+THESIS_CLIPS = ("jpb_*", *BALLROOM)  # with Bello's set
 # An epoch is 50 steps, so five validations without gain are the thesis's 20 epochs.
 _ONSET_BLSTM = (
     f"data.names={json.dumps(THESIS_CLIPS)}",

@@ -6,10 +6,10 @@ from scipy import ndimage, signal
 
 from experiments.papers import bendrien, boeck_beats, boeck_onsets, eyben, picking
 from experiments.papers.counts import counts_table, lenient_counts
-from experiments.papers.study import BALLROOM, Study
+from experiments.papers.study import Study
 from experiments.summary import f_measure
 from experiments.synthetic import write_songs
-from experiments.tables.papers import THESIS_CLIPS
+from experiments.tables.papers import BALLROOM, THESIS_CLIPS
 
 curves = st.integers(0, 2**32 - 1).map(lambda seed: np.random.default_rng(seed).random(80) ** 6)
 
