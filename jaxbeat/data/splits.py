@@ -1,6 +1,7 @@
 """Which clips train, validate and test: from a `splits/` folder, or by a hash of their names."""
 
 import re
+import unicodedata
 import zlib
 from collections.abc import Callable
 from pathlib import Path, PurePosixPath
@@ -30,7 +31,7 @@ def listed_roles(
         return None
 
     def role(name: str) -> Role:
-        spellings = {name, PurePosixPath(name).name}
+        spellings = {_composed(name), _composed(PurePosixPath(name).name)}
         rest: Role = "unlisted" if "train" in lists else "train"
         return next((role for role, names in lists.items() if spellings & names), rest)
 
@@ -70,4 +71,9 @@ def _names(path: Path) -> set[str]:
         return stem if dot + extension.lower() in AUDIO_EXTENSIONS else name
 
     lines = (line.strip().replace("\\", "/") for line in read_text(path).splitlines())
-    return {without_extension(line) for line in lines if line}
+    return {_composed(without_extension(line)) for line in lines if line}
+
+
+def _composed(name: str) -> str:
+    """macOS can store é in a file's name as e and an accent, where an editor writes one letter."""
+    return unicodedata.normalize("NFC", name)

@@ -33,6 +33,12 @@ def test_lists_hold_clips_out_even_below_the_data_folder(tmp_path, encoding):
     assert roles(find_clips(tmp_path, "beats")[0]) == expected
 
 
+def test_an_accent_matches_however_it_is_stored(tmp_path):
+    touch_clips(tmp_path, ["cafe\u0301", "no\u00ebl"])
+    (tmp_path / "splits/test.txt").write_text("caf\u00e9\nnoe\u0308l\n", "utf-8")
+    assert [clip.role for clip in find_clips(tmp_path, "beats")[0]] == ["test", "test"]
+
+
 def test_a_list_in_a_legacy_code_page_is_refused(tmp_path):
     touch_clips(tmp_path, ["café"])
     (tmp_path / "splits/val.txt").write_text("café\n", "cp1252")
