@@ -1,6 +1,6 @@
 """The papers' numbered tables and figures, as sections of the report."""
 
-from experiments.papers import bendrien, boeck_beats, boeck_onsets, eyben, recorded
+from experiments.papers import bendrien, boeck_beats, boeck_onsets, eyben, ramos, recorded
 from experiments.papers.study import Study
 
 _INTRODUCTION = """
@@ -13,6 +13,6 @@ missing is left out. docs/papers.md lists every table of the papers.
 
 
 def write_up(study: Study) -> str:
-    papers = (boeck_onsets, boeck_beats, eyben, bendrien)
+    papers = (boeck_onsets, boeck_beats, eyben, bendrien, ramos)
     scored = [part for paper in papers for part in paper.sections(study)]
     return "\n".join([_INTRODUCTION, *scored, *recorded.sections()])

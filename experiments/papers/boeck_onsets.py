@@ -69,7 +69,7 @@ Row = tuple[str, Counts, str]
 
 def sections(study: Study) -> list[str]:
     clips = study.clips("boeck", "onsets", THESIS_CLIPS)
-    if not (blstm := study.cross_validated("blstm-folds", "fold?", clips)):
+    if not (blstm := study.cross_validated("blstm-folds", clips)):
         return []
     classes = instrument_classes(study.sets["boeck"])
     bello = [clip for clip in clips if clip.name.startswith("jpb_")]

@@ -13,6 +13,7 @@ from tqdm import tqdm
 import jaxbeat
 from experiments.saved import saved_name
 from experiments.tables import KEPT_WEIGHTS
+from experiments.tables.run import FOLDS
 from jaxbeat.data.dataset import Clip, find_clips
 from jaxbeat.decode.decoder import Decoder
 from jaxbeat.io.audio import stream_audio
@@ -65,10 +66,16 @@ class Study:
                 found += [Output(c, system, a) for c, a in zip(group, saved.values(), strict=True)]
         return found
 
-    def cross_validated(self, table: str, rows: str, clips: Sequence[Clip]) -> list[Output]:
-        """Each clip's onset activation, from the one fold that never saw it. `rows` is a glob."""
-        folds = sorted((KEPT_WEIGHTS / table).glob(rows))
-        return [output for fold in folds for output in self.outputs("onsets", fold, clips)]
+    def by_fold(self, table: str, clips: Sequence[Clip]) -> list[list[Output]]:
+        """For each fold's onset model, the clips that it alone never saw."""
+        models = [KEPT_WEIGHTS / table / f"fold{fold}" for fold in FOLDS]
+        # A clip that all of them lack would be scored eight times.
+        known = frozenset[str]().union(*map(store.seen_clips, models))
+        clips = [clip for clip in clips if clip.name in known]
+        return [self.outputs("onsets", model, clips) for model in models]
+
+    def cross_validated(self, table: str, clips: Sequence[Clip]) -> list[Output]:
+        return [output for fold in self.by_fold(table, clips) for output in fold]
 
 
 def trainings(model: str, optimiser: str) -> dict[str, Path]:

@@ -1,6 +1,5 @@
 """`make table`: retrain every row of one table from nothing, and score it."""
 
-import shutil
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -9,13 +8,14 @@ from experiments.scoring import Row, score_clips
 from experiments.script import run_script
 from experiments.summary import f_measure, table, with_interval
 from experiments.tables import KEPT_TABLES, KEPT_WEIGHTS, TABLES, table_name
+from experiments.tables.keep import copy_model, shrink_model
 from experiments.tables.papers import PAPERS
 from experiments.tables.run import Run
 from experiments.tables.shipped import UNLABELLED
 from experiments.tables.variants import VARIANTS
 from jaxbeat.errors import OptionError
-from jaxbeat.io.files import replacing, write_text
-from jaxbeat.systems import catalog, store
+from jaxbeat.io.files import write_text
+from jaxbeat.systems import catalog
 from jaxbeat.train.corpus import clips_of
 from jaxbeat.train.run import train
 
@@ -58,9 +58,10 @@ def retrain(
         lines.append([row, _budget(run, steps), len(rows), _figure(run.task, rows), run.paper])
         scored += [] if "-stage" in row else rows
         if ship and name == run.task and "-stage" not in row:
-            _copy_model(runs / name / row, catalog.SHIPPED / name / row)
+            copy_model(runs / name / row, catalog.SHIPPED / name / row)
         if ship and name in PAPERS:
-            _copy_model(runs / name / row, KEPT_WEIGHTS / name / row)
+            copy_model(runs / name / row, KEPT_WEIGHTS / name / row)
+            shrink_model(KEPT_WEIGHTS / name / row)
     if name.endswith("-folds"):
         lines.append(["together", "", len(scored), _figure(run.task, scored), ""])
     header = ["Row", "Steps x crops", "Clips", "F (95% interval)", "Paper's F, on its own data"]
@@ -78,12 +79,6 @@ def with_earlier_stages(rows: dict[str, Run], wanted: Iterable[str]) -> dict[str
         if row in needed:
             needed |= {run.init, run.teacher}
     return {row: run for row, run in rows.items() if row in needed}
-
-
-def _copy_model(run: Path, folder: Path) -> None:
-    for file in (catalog.CONFIG_FILE, store.PARAMS_FILE, store.SEEN_FILE):
-        with replacing(folder / file) as temporary:
-            shutil.copy(run / file, temporary)
 
 
 def _budget(run: Run, steps: int | None) -> str:

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage, signal
 
-from experiments.papers import bendrien, boeck_beats, boeck_onsets, eyben, picking
+from experiments.papers import bendrien, boeck_beats, boeck_onsets, eyben, picking, ramos
 from experiments.papers.counts import counts_table, lenient_counts
 from experiments.papers.study import Study
 from experiments.summary import f_measure
@@ -42,9 +42,24 @@ def test_lenient_counts_forgive_merged_labels_and_doubled_peaks():
     assert lenient_counts(labels, peaks, 0.025) == [3, 4, 4]
 
 
+def test_under_our_protocol_a_fold_has_no_say_in_its_threshold():
+    def fold(*hits):
+        return [np.array([[hit, 100, 100]]) for hit in hits]
+
+    folds = [fold(99, 10), fold(50, 60), fold(50, 70)]
+    assert [counts[0, 0] for counts in ramos.at_own_thresholds(folds)] == [99, 60, 70]
+    assert [counts[0, 0] for counts in ramos.at_others_thresholds(folds)] == [10, 50, 50]
+
+
 def test_missing_sets_leave_their_tables_out(tmp_path):
-    papers = (boeck_onsets, boeck_beats, eyben, bendrien)
+    papers = (boeck_onsets, boeck_beats, eyben, bendrien, ramos)
     assert not any(paper.sections(Study({}, tmp_path)) for paper in papers)
+
+
+def test_a_clip_that_belongs_to_no_fold_is_not_cross_validated(tmp_path):
+    study = Study({"boeck": write_songs(tmp_path / "songs", count=1, seconds=2)}, tmp_path)
+    assert len(study.clips("boeck", "onsets")) == 1
+    assert ramos.sections(study) == []
 
 
 def test_the_tempo_sweeps_find_a_songs_tempo(tmp_path):
@@ -59,7 +74,7 @@ def test_the_tempo_sweeps_find_a_songs_tempo(tmp_path):
 def test_table_6_5_scores_each_clip_once(real_music, tmp_path_factory, labels, floor):
     study = Study({"boeck": real_music / "boeck"}, tmp_path_factory.getbasetemp())
     clips = study.clips("boeck", "onsets", THESIS_CLIPS)
-    outputs = study.cross_validated("blstm-folds", "fold?", clips)
+    outputs = study.cross_validated("blstm-folds", clips)
     assert sorted(output.clip.name for output in outputs) == sorted(clip.name for clip in clips)
     assert len(clips) == 112
     assert len(study.clips("boeck", "beats", BALLROOM)) == 57

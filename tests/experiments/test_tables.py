@@ -1,10 +1,12 @@
+import numpy as np
 import pytest
 
 from experiments.tables import KEPT_WEIGHTS, TABLES, table_name
 from experiments.tables.__main__ import with_earlier_stages
+from experiments.tables.keep import copy_model, shrink_model
 from experiments.tables.papers import PAPERS
 from jaxbeat.errors import OptionError
-from jaxbeat.systems import store
+from jaxbeat.systems import catalog, store
 from jaxbeat.train import recipe_files
 
 
@@ -27,7 +29,8 @@ def test_each_folder_of_a_shipped_row_has_its_weight(name):
         ("6.5", "blstm-folds"),
         ("5.1", "onset-windows"),
         ("5.10", "paper-beats"),
-        ("ramos-7", "cnn-networks"),
+        ("ramos-5", "cnn-networks"),
+        ("ramos-7", "cnn-wide-folds"),
         ("beat-cells", "beat-cells"),
     ],
 )
@@ -48,3 +51,13 @@ def test_the_kept_weights_are_their_rows(name):
         assert system.config.network == recipe.system.network
         assert system.config.features == recipe.system.features
         assert len(system.members) == recipe.members
+
+
+def test_a_shrunken_model_is_small_and_close(tmp_path):
+    copy_model(original := catalog.locate("onsets", "cnn"), tmp_path)
+    shrink_model(tmp_path)
+    files = [folder / store.PARAMS_FILE for folder in (original, tmp_path)]
+    assert files[1].stat().st_size < files[0].stat().st_size / 3
+    with np.load(files[0]) as before, np.load(files[1]) as after:
+        for name, values in before.items():
+            np.testing.assert_allclose(after[name], values, rtol=0, atol=values.std() / 16)
