@@ -28,7 +28,7 @@ Departures:
 - His other networks and labels are among the variants, on one fold.
 """
 # His table, our network, and his F for it.
-_TABLES = (("7", "wide", ".905"),)
+_TABLES = (("1", "base", ".898"), ("7", "wide", ".905"))
 _THRESHOLDS = np.arange(2, 21) / 40
 _SMOOTHING = np.hamming(5) / np.hamming(5).sum()
 

@@ -27,6 +27,7 @@ NUMBERS = {
         *("boeck-5.10", "boeck-5.11", "boeck-5.12", "boeck-6.6", "boeck-6.7", "boeck-6.8"),
         "bendrien-3.4",
     ),
+    "cnn-base-folds": ("ramos-1",),
     "cnn-networks": tuple(f"ramos-{number}" for number in range(2, 7)),
     "cnn-wide-folds": ("ramos-7",),
 }

@@ -30,6 +30,7 @@ PAPERS: dict[str, dict[str, Run]] = {
     "blstm-folds": {
         f"fold{fold}": Run("onsets/blstm", (*_ONSET_BLSTM, f"data.fold={fold}")) for fold in FOLDS
     },
+    "cnn-base-folds": _ramos_folds(),
     "cnn-wide-folds": _ramos_folds(*network(maps=[32, 64], batch_norm=True)),
     "paper-beats": {
         "blstm": Run("beats/blstm", ("steps=20000", "batch=2", "validations=10"), ".810"),

@@ -9,6 +9,7 @@ from experiments.papers.counts import counts_table, lenient_counts
 from experiments.papers.study import Study
 from experiments.summary import f_measure
 from experiments.synthetic import write_songs
+from experiments.tables import KEPT_WEIGHTS
 from experiments.tables.papers import BALLROOM, THESIS_CLIPS
 
 curves = st.integers(0, 2**32 - 1).map(lambda seed: np.random.default_rng(seed).random(80) ** 6)
@@ -79,3 +80,12 @@ def test_table_6_5_scores_each_clip_once(real_music, tmp_path_factory, labels, f
     assert len(clips) == 112
     assert len(study.clips("boeck", "beats", BALLROOM)) == 57
     assert f_measure(boeck_onsets.thesis_counts(outputs, labels, 25)) > floor
+
+
+def test_ramoss_wide_network_keeps_its_score_on_a_fold(real_music, tmp_path):
+    study = Study({"boeck": real_music / "boeck"}, tmp_path)
+    model = KEPT_WEIGHTS / "cnn-wide-folds/fold0"
+    outputs = study.outputs("onsets", model, study.clips("boeck", "onsets"))
+    (counts,) = ramos.at_own_thresholds([ramos.sweep(outputs)])
+    assert len(counts) == 41
+    assert f_measure(counts) > 0.89
