@@ -9,7 +9,7 @@ import jax
 import pytest
 from hypothesis import settings
 
-from jaxbeat.run import runner
+from jaxbeat.run import compile_cache, runner
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -24,7 +24,7 @@ def pytest_configure(config):
 
 def pytest_collection_modifyitems(items):
     """The slowest files start first, so that parallel workers end together."""
-    slowest = ("test_processes", "test_real_music", "test_inference", "test_runs")
+    slowest = ("test_processes", "test_real_music", "test_runs", "test_inference")
     items.sort(key=lambda item: item.path.stem not in slowest)
 
 
@@ -52,6 +52,7 @@ def quick_decoders(request, monkeypatch):
     """Each set of options compiles a decoder, and only whole data sets repay optimising one."""
     if "real_music" not in request.fixturenames:
         monkeypatch.setattr(runner, "_decode", request.getfixturevalue("quick_decode"))
+        monkeypatch.setattr(compile_cache, "precompile", lambda *_: None)
 
 
 @pytest.fixture(scope="module")

@@ -8,6 +8,11 @@ from jaxbeat.run import compile_cache, runner
 
 
 @pytest.fixture
+def quick_decoders():
+    """Here decoders are compiled as they are for users."""
+
+
+@pytest.fixture
 def double(tmp_path, monkeypatch):
     """Call a cached function as a new process would. Gives its result, and if it was traced."""
     monkeypatch.setattr(compile_cache, "_traced_folder", tmp_path / "traced")
@@ -53,6 +58,7 @@ def test_clips_of_different_lengths_share_their_programs():
         compiled.extend([event] * ("backend_compile" in event))
 
     jax.clear_caches()
+    runner._compile_decoder.cache_clear()
     jax.monitoring.register_event_duration_secs_listener(listen)
     try:
         list(runner.track(system, [[samples[: 22_050 * n]] for n in range(1, 80, 7)]))
