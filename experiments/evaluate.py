@@ -1,7 +1,7 @@
 """`make eval`: score every shipped system on every data set, and write one report."""
 
-from collections.abc import Iterator, Sequence
-from functools import cache
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, partial
 from pathlib import Path
 
 from tqdm import tqdm
@@ -10,7 +10,8 @@ from data_prep.render.folder import SETTINGS
 from experiments import papers, report
 from experiments.charts import Scores
 from experiments.papers.study import Study, instrument_classes
-from experiments.scoring import score_clips
+from experiments.parallel import in_parallel
+from experiments.scoring import Row, score_clips
 from experiments.script import run_script
 from experiments.spectrograms import score_spectrograms
 from experiments.synthetic import write_songs
@@ -125,15 +126,20 @@ def _score_models(
     task: str, models: list[str], name: str, clips: list[Clip], saved: Path
 ) -> Scores:
     seen = {model: store.seen_clips(catalog.locate(task, model)) for model in models}
-    scores: Scores = {model: [] for model in seen}
+
+    def score(group: list[Clip], read: Callable, model: str) -> list[Row]:
+        unseen = [clip for clip in group if clip.name not in seen[model]]
+        stored = [clip for clip in unseen if is_spectrogram(clip.audio)]
+        audio = [clip for clip in unseen if not is_spectrogram(clip.audio)]
+        rows = score_spectrograms(model, stored) if stored else []
+        return rows + (score_clips(task, model, audio, saved, read=read) if audio else [])
+
+    scores: Scores = {model: [] for model in models}
     for first in tqdm(range(0, len(clips), _GROUP), f"{task}: {name}", leave=False, disable=None):
         read = cache(lambda path, rate: [read_audio(path, rate)])
-        for model, rows in scores.items():
-            unseen = [c for c in clips[first : first + _GROUP] if c.name not in seen[model]]
-            if stored := [clip for clip in unseen if is_spectrogram(clip.audio)]:
-                rows += score_spectrograms(model, stored)
-            if audio := [clip for clip in unseen if not is_spectrogram(clip.audio)]:
-                rows += score_clips(task, model, audio, saved, read=read)
+        found = in_parallel(partial(score, clips[first : first + _GROUP], read), models)
+        for model, rows in zip(models, found, strict=True):
+            scores[model] += rows
     return {model: rows for model, rows in scores.items() if rows}
 
 

@@ -5,7 +5,8 @@ import soundfile
 
 import jaxbeat
 from experiments import charts
-from experiments.papers.study import Study, trainings
+from experiments.papers.study import Output, Study, trainings
+from experiments.parallel import in_parallel
 from experiments.summary import plain, table, with_interval
 from experiments.tables.papers import BALLROOM
 from jaxbeat.data.dataset import Clip
@@ -99,11 +100,15 @@ def _amounts(clips: list[Clip]) -> list[str]:
 
 def _rows(study: Study, music: str, clips: list[Clip]) -> list[list[object]]:
     dbn = jaxbeat.load("beats", "blstm-dbn").config.decoder
+
+    def scores(output: Output) -> dict[str, float]:
+        return bendrien_scores(output.clip.labels.times, output.decoded(dbn))
+
     lines: list[list[object]] = []
     for system, weights in _MODELS.items():
         for training, model in weights.items():
             outputs = study.outputs("beats", model, clips)
-            rows = [bendrien_scores(o.clip.labels.times, o.decoded(dbn)) for o in outputs]
+            rows = list(in_parallel(scores, outputs))
             ours = with_interval(rows, "f_measure"), *(plain(rows, key) for key in _MEASURES)
             lines.append([music, f"`{system}`, {training}", len(rows), *ours])
         lines.append([music, f"`{system}`, published", "", *_PUBLISHED[music][system].split()])

@@ -11,6 +11,7 @@ from jaxtyping import Float
 from tqdm import tqdm
 
 import jaxbeat
+from experiments.parallel import in_parallel
 from experiments.saved import saved_name
 from experiments.tables import KEPT_WEIGHTS
 from experiments.tables.run import FOLDS
@@ -22,7 +23,7 @@ from jaxbeat.io.text import read_text
 from jaxbeat.run import runner
 from jaxbeat.systems import catalog, store
 
-_GROUP = 32  # clips that are saved together
+_GROUP = 8  # clips that are saved together
 
 
 @dataclass(frozen=True)
@@ -54,17 +55,20 @@ class Study:
         folder, system = catalog.locate(task, model), jaxbeat.load(task, model)
         seen = store.seen_clips(folder)
         unseen = [clip for clip in clips if clip.name not in seen]
-        found: list[Output] = []
-        for first in tqdm(range(0, len(unseen), _GROUP), folder.name, leave=False, disable=None):
-            group = unseen[first : first + _GROUP]
+
+        def of_group(group: list[Clip]) -> list[Output]:
             stamps = [(clip.audio.name, clip.audio.stat().st_size) for clip in group]
             path = self.out / "activations" / f"{saved_name(folder, stamps)}.npz"
             if not path.exists():
                 with replacing(path) as temporary:
                     np.savez(temporary, *_activations(system, group))
             with np.load(path) as saved:
-                found += [Output(c, system, a) for c, a in zip(group, saved.values(), strict=True)]
-        return found
+                return [Output(c, system, a) for c, a in zip(group, saved.values(), strict=True)]
+
+        groups = [unseen[first : first + _GROUP] for first in range(0, len(unseen), _GROUP)]
+        found = in_parallel(of_group, groups)
+        progress = tqdm(found, folder.name, len(groups), leave=False, disable=None)
+        return [output for group in progress for output in group]
 
     def by_fold(self, table: str, clips: Sequence[Clip]) -> list[list[Output]]:
         """For each fold's onset model, the clips that it alone never saw."""
