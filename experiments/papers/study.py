@@ -1,5 +1,6 @@
 """What every section works from: the data sets, and models' activations on their clips."""
 
+import csv
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
@@ -17,6 +18,7 @@ from experiments.tables import KEPT_WEIGHTS
 from experiments.tables.run import FOLDS
 from jaxbeat.data.dataset import Clip, find_clips
 from jaxbeat.decode.decoder import Decoder
+from jaxbeat.errors import JaxbeatError
 from jaxbeat.io.audio import stream_audio
 from jaxbeat.io.files import replacing
 from jaxbeat.io.text import read_text
@@ -94,8 +96,11 @@ def instrument_classes(folder: Path) -> dict[str, str]:
     """By clip name, from the set's `categories.tsv` if it has one."""
     path = folder / "categories.tsv"
     lines = read_text(path).splitlines() if path.exists() else []
-    cells = (line.split("\t") for line in lines)
-    return {row[0].strip(): row[1].strip() for row in cells if len(row) > 1}
+    rows = [[cell.strip() for cell in row] for row in csv.reader(lines, delimiter="\t")]
+    for number, row in enumerate(rows, 1):
+        if len(row) == 1 and row[0]:
+            raise JaxbeatError(f"{path}, line {number}: expected a name, a tab and a class")
+    return {row[0]: row[1] for row in rows if any(row)}
 
 
 def _activations(system: jaxbeat.System, clips: Sequence[Clip]) -> list[np.ndarray]:

@@ -5,6 +5,7 @@ import pytest
 import jaxbeat
 from experiments import grids, scoring, summary
 from experiments.evaluate import evaluate, scored_sets
+from experiments.papers.study import instrument_classes
 from experiments.synthetic import write_songs
 from jaxbeat.systems import catalog, store
 
@@ -41,6 +42,14 @@ def test_rendered_training_sets_are_scored_only_by_name(tmp_path):
     (tmp_path / "training/a.flac").touch()
     assert scored_sets([tmp_path]) == [tmp_path / "held"]
     assert scored_sets([tmp_path / "training"]) == [tmp_path / "training"]
+
+
+def test_instrument_classes_need_tabs_and_may_be_quoted(tmp_path):
+    (path := tmp_path / "categories.tsv").write_text('a b\twind\n\n\t\n"c"\t"bowed"\n')
+    assert instrument_classes(tmp_path) == {"a b": "wind", "c": "bowed"}
+    path.write_text("a\twind\nc,bowed\n")
+    with pytest.raises(jaxbeat.JaxbeatError, match="tsv, line 2"):
+        instrument_classes(tmp_path)
 
 
 def test_the_report_leaves_out_seen_clips_and_resumes(tmp_path, monkeypatch):
