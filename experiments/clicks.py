@@ -71,15 +71,24 @@ def click_tracks(count: int, seed: int = 0) -> list[ClickTrack]:
     return tracks
 
 
-def verdicts(track: ClickTrack, result: jaxbeat.Analysis) -> dict[str, bool]:
-    """Whether the tempo, and every beat, onset and accent, were found and nothing else."""
+def verdicts(track: ClickTrack, result: jaxbeat.Analysis, skip: float = 0) -> dict[str, bool]:
+    """Whether the tempo, and every beat, onset and accent, were found and nothing else.
+
+    With `skip`, only the stretch from the first click after that time to the last one counts.
+    """
+    counted = track.clicks[track.clicks >= skip]
+    start, end = (counted[0] - 0.1, counted[-1] + 0.1) if skip else (-np.inf, np.inf)
+
+    def agree(*times: Wave) -> bool:
+        return same_times(*(each[(each > start) & (each < end)] for each in times))
+
     found = {
         "tempo": abs((result.bpm or 0) - track.bpm) <= _TEMPO_TOLERANCE,
-        "beats": same_times(track.clicks, result.beats),
-        "onsets": same_times(track.clicks, result.onsets),
+        "beats": agree(track.clicks, result.beats),
+        "onsets": agree(track.clicks, result.onsets),
     }
     if track.accents is not None and result.downbeats is not None:
-        found["accents"] = same_times(track.accents, result.downbeats)
+        found["accents"] = agree(track.accents, result.downbeats)
     return found
 
 
@@ -87,11 +96,13 @@ def same_times(true: Wave, found: Wave) -> bool:
     return len(true) == len(found) and bool(np.abs(true - found).max(initial=0) <= _WINDOW)
 
 
-def report(*, count: int = 80, beat_model: str = "default", onset_model: str = "default") -> None:
-    """Print the share of click tracks on which each thing is right."""
+def report(
+    *, count: int = 80, beat_model: str = "default", onset_model: str = "default", skip: float = 0
+) -> None:
+    """Print on how many click tracks each thing is right. A live model needs `skip` seconds."""
     models: dict[str, Any] = {"beat_model": beat_model, "onset_model": onset_model}
     rows = [
-        verdicts(track, jaxbeat.analyze(track.samples, sample_rate=RATE, **models))
+        verdicts(track, jaxbeat.analyze(track.samples, sample_rate=RATE, **models), skip)
         for track in click_tracks(count)
     ]
     for name in ("tempo", "beats", "onsets", "accents"):

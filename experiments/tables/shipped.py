@@ -8,6 +8,7 @@ _WITH_RENDERED = ("gtzan", "rendered")
 _WITH_PULSELESS = (*_WITH_RENDERED, "pulseless")
 _RECORDED = ("gtzan", "charts", "beatles", UNLABELLED)
 _EVERYTHING = (*_RECORDED, "rendered", "soft", "drums", "noisy", "pulseless", "simple")
+_NO_HOLD = "targets.downbeat_hold=0"
 
 
 def _default_onsets(name: str, fold: int) -> dict[str, Run]:
@@ -32,10 +33,15 @@ SHIPPED: dict[str, dict[str, Run]] = {
         "default": Run(
             "beats/broaden", data=_EVERYTHING, init="default-stage2", teacher="default-stage2"
         ),
-        "live-stage1": Run("beats/live", ("data.repeats=[4,1,1]",), data=_WITH_PULSELESS),
-        "live": Run(
-            "beats/live-broaden", data=_EVERYTHING, init="live-stage1", teacher="default-stage2"
+        "live-stage1": Run("beats/live", ("data.repeats=[4,1,1]", _NO_HOLD), data=_WITH_PULSELESS),
+        "live-stage2": Run(
+            "beats/live-broaden",
+            (_NO_HOLD,),
+            data=_EVERYTHING,
+            init="live-stage1",
+            teacher="default-stage2",
         ),
+        "live": Run("beats/live-finish", data=_EVERYTHING, init="live-stage2", teacher="default"),
         "blstm": Run("beats/blstm-quick", paper=".810"),
         "sdc": Run("beats/sdc-quick", ("data.repeats=[3,1]",), ".853", _WITH_RENDERED),
         "lstm-comb": Run("beats/lstm-comb-quick"),

@@ -17,8 +17,12 @@ class Targets(Config, frozen=True, kw_only=True):
     sigma: Positive = 1.0
     neighbour_weights: tuple[NonNegative, ...] = ()  # at one frame from the event, two, ...
     negative_weight: Positive = 1.0  # stands for sampling only this share of the other frames
+    # Frames that a downbeat's target stays up, so that a causal network can first hear the beat.
+    downbeat_hold: NonNegative = 0.0
 
     def __call__(self, distance: Grid) -> tuple[Grid, Grid]:
+        is_downbeat = jnp.indices(distance.shape)[-1] == 1
+        distance = distance - is_downbeat * jnp.clip(distance, 0, self.downbeat_hold)
         if self.shape == "gaussian":
             target = jnp.exp(-0.5 * (distance / self.sigma) ** 2)
             return target, target + (1 - target) * self.negative_weight

@@ -43,6 +43,8 @@ class Forward(BeatDecoder, frozen=True, kw_only=True, tag="forward"):
     threshold: Fraction = 0.4  # the chance that a beat needs to be announced
     longest_lag: Positive = 0.022  # seconds from a beat to the frame that announces it
     meter_change_cost: NonNegative = 4.0
+    # Seconds after a beat at which a network trained with `downbeat_hold` is asked about it again.
+    hindsight: NonNegative = 0.0
 
     def follow(self, activations: Activations, length: Length, *, fps: float) -> Events:
         return with_strength(announced(self, activations, length, fps=fps), activations[:, 0])
@@ -80,6 +82,9 @@ class Forward(BeatDecoder, frozen=True, kw_only=True, tag="forward"):
             unheard=jnp.where(activation[0] > _HEARD, 0, belief.unheard + 1),
             since_beat=belief.since_beat + 1,
         )
+        if self.hindsight and len(activation) > 1:
+            is_due = jnp.floor(belief.since_beat) == round(self.hindsight * fps)
+            belief = belief._replace(bar=belief.bar + is_due * self._for_each_place(activation[1]))
         offsets = self._offsets(fps)
         near = jnp.where(np.abs(offsets) <= _NEAR * fps, pointer, 0)
         chance = near.sum() + 1e-20
@@ -124,15 +129,22 @@ class Forward(BeatDecoder, frozen=True, kw_only=True, tag="forward"):
             moves = bar_transitions(self.meter, self.meter_change_cost)
             # After a beat that was missed, the count is lost.
             bar = jnp.where(gap < 1.5 * period, jax.nn.logsumexp(bar[:, None] + moves, axis=0), 0)
-            bar += bar_evidence(belief.recent[1] / (belief.recent[0] + 1e-6), positions)
-            # Or, in doubt, the best count would be one that never reaches a downbeat.
-            bar -= bar_evidence(jnp.float32(_DOWNBEAT_SHARE), positions)
+            # A beat that goes unheard says nothing about its place.
+            beat, downbeat = belief.recent + _HEARD * np.float32([1, _DOWNBEAT_SHARE])
+            bar += self._for_each_place(downbeat / beat)
             bar -= bar.max()
             meter, position = (jnp.asarray(v, jnp.int32)[bar.argmax()] for v in (meters, positions))
         known = _steady_period(gaps, period)
         bpm = jnp.where(known > 0, 60 * fps / known, 0)
         verdict = Verdict(jnp.ones((), bool), lag, position, meter, bpm)
         return belief._replace(bar=bar, since_beat=lag, gaps=gaps), verdict
+
+    def _for_each_place(self, downbeat: Float[Array, ""]) -> Float[Array, " states"]:
+        """The log evidence for each place in the bar, from a beat's chance of being a downbeat."""
+        _, positions = bar_states(self.meter)
+        # Without this, in doubt, the best count would be one that never reaches a downbeat.
+        unsure = bar_evidence(jnp.float32(_DOWNBEAT_SHARE), positions)
+        return bar_evidence(downbeat, positions) - unsure
 
     def _offsets(self, fps: float) -> Float[np.ndarray, "tempi phases"]:
         """Frames from the nearest beat to each state."""

@@ -76,6 +76,13 @@ def test_label_shapes():
     np.testing.assert_allclose(bell, np.exp(-(distance**2) / 8), rtol=1e-6)
 
 
+def test_only_a_downbeat_is_held_and_only_afterwards():
+    distance = np.arange(-2, 6, dtype="f")[:, None].repeat(2, axis=1)
+    beat, downbeat = Targets(downbeat_hold=3)(distance)[0].T.tolist()
+    assert beat == [0, 0, 1, 0, 0, 0, 0, 0]
+    assert downbeat == [0, 0, 1, 1, 1, 1, 0, 0]
+
+
 def drawn(crops, steps, **options):
     stream = iter(batches(crops, seed=3, batch=4, **options))
     found = [

@@ -9,6 +9,7 @@ from scipy.signal import lfilter
 
 from jaxbeat.decode import tempo
 from jaxbeat.decode.bars import bar_positions
+from jaxbeat.decode.forward import Forward
 from jaxbeat.decode.grid import steady_stretches
 from jaxbeat.decode.paths import Dbn, PeakDbn
 from jaxbeat.decode.peaks import MovingMeanPeaks, Peaks
@@ -141,3 +142,14 @@ def test_a_higher_sensitivity_only_adds_onsets(decoder):
     options = [replace(decoder, sensitivity=value) for value in (0, 0.5, 1)]
     few, usual, many = (set(run(option, curve, 100).seconds()) for option in options)
     assert set() < few < usual < many
+
+
+@pytest.mark.parametrize("meter", [3, 4])
+def test_a_live_count_learns_from_downbeats_that_are_recognised_only_afterwards(meter):
+    beats = np.arange(0.4, 29.9, 0.5)
+    beat = bells(beats, 50)
+    downbeat = 0.25 * beat + bells(beats[2::meter] + 0.14, 50)
+    events = run(Forward(hindsight=0.14), np.hstack([beat, downbeat]), 50)
+    times = events.seconds()
+    found = times[(events.position[: len(times)] == 1) & (times > 10.2) & (times < 29.7)]
+    np.testing.assert_allclose(found, [t for t in beats[2::meter] if t > 10.2], atol=0.02)

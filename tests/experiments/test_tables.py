@@ -11,8 +11,8 @@ from jaxbeat.train import recipe_files
 
 
 def test_a_row_brings_the_stages_and_the_teacher_that_it_builds_on():
-    rows = with_earlier_stages(TABLES["beats"], ["live"])
-    assert list(rows) == ["default-stage1", "default-stage2", "live-stage1", "live"]
+    rows = with_earlier_stages(TABLES["beats"], ["live-stage2"])
+    assert list(rows) == ["default-stage1", "default-stage2", "live-stage1", "live-stage2"]
 
 
 @pytest.mark.parametrize("name", ["beats", "onsets", "paper-beats"])

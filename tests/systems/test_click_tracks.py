@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxbeat
-from experiments.clicks import RATE, ClickTrack, click_tracks, same_times, verdicts
+from experiments.clicks import RATE, ClickTrack, click_tracks, verdicts
 
 TIME = np.arange(RATE // 10) / RATE
 BEEP = np.sin(2 * np.pi * 1000 * TIME) * (TIME < 0.05)
@@ -60,5 +60,5 @@ def test_the_live_model_follows_a_metronome_after_five_seconds(bpm, meter):
     track = metronome(bpm, PING, meter=meter)
     result = jaxbeat.analyze(track.samples, sample_rate=RATE, beat_model="live")
     assert result.bpm == pytest.approx(bpm, abs=0.2)
-    beats = result.beats[(result.beats > 5.2) & (result.beats < track.clicks[-1] + 0.1)]
-    assert same_times(track.clicks[track.clicks > 5.2], beats)
+    assert verdicts(track, result, skip=5)["beats"]
+    assert not meter or verdicts(track, result, skip=8)["accents"]

@@ -30,7 +30,7 @@ def assert_floors(rows, floors):
     ("model", "floors"),
     [
         ("default", {"f_measure": 0.895, "cmlt": 0.82, "downbeat_f_measure": 0.76, "acc1": 0.84}),
-        ("live", {"f_measure": 0.86, "downbeat_f_measure": 0.678}),
+        ("live", {"f_measure": 0.868, "downbeat_f_measure": 0.685}),
     ],
 )
 def test_beats_on_gtzan_val(real_music, tmp_path, model, floors):
