@@ -1,5 +1,6 @@
 """`make eval`: score every shipped system on every data set, and write one report."""
 
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
 from pathlib import Path
@@ -144,4 +145,6 @@ def _score_models(
 
 
 if __name__ == "__main__":
+    # A wrong tempo shows in the scores.
+    warnings.filterwarnings("ignore", ".*no level of its tempo")
     run_script(evaluate)
