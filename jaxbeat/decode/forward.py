@@ -130,7 +130,7 @@ class Forward(BeatDecoder, frozen=True, kw_only=True, tag="forward"):
             # After a beat that was missed, the count is lost.
             bar = jnp.where(gap < 1.5 * period, jax.nn.logsumexp(bar[:, None] + moves, axis=0), 0)
             # A beat that goes unheard says nothing about its place.
-            beat, downbeat = belief.recent + _HEARD * np.float32([1, _DOWNBEAT_SHARE])
+            beat, downbeat = belief.recent + _HEARD * jnp.array([1, _DOWNBEAT_SHARE])
             bar += self._for_each_place(downbeat / beat)
             bar -= bar.max()
             meter, position = (jnp.asarray(v, jnp.int32)[bar.argmax()] for v in (meters, positions))
