@@ -19,6 +19,7 @@ class Targets(Config, frozen=True, kw_only=True):
     negative_weight: Positive = 1.0  # stands for sampling only this share of the other frames
     # Frames that a downbeat's target stays up, so that a causal network can first hear the beat.
     downbeat_hold: NonNegative = 0.0
+    jitter: NonNegative = 0.0  # frames: the standard deviation of the labels' errors in time
 
     def __call__(self, distance: Grid) -> tuple[Grid, Grid]:
         is_downbeat = jnp.indices(distance.shape)[-1] == 1

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxbeat.models.network import BATCH_AXIS, Variables
 from jaxbeat.models.tcn import Tcn
+from jaxbeat.train.loss import summed_loss
 from jaxbeat.train.recipe import Recipe
 
 Batch = dict[str, Array]  # each of shape (accumulate, examples, ...)
@@ -66,17 +67,15 @@ def example_loss(
         mutable=[name for name in variables if name != "params"],
     )
 
-    target, weight = recipe.targets(distance)
-    errors = frame_errors(outputs.astype(jnp.float32), target, system.network.output)
-    weight *= mask[:, None] & example["labelled"][None]
+    loss = summed_loss(
+        outputs.astype(jnp.float32),
+        distance,
+        mask[:, None] & example["labelled"][None],
+        targets=recipe.targets,
+        output=system.network.output,
+    )
     # A fixed divisor makes the loss of a batch the mean of its parts, however it is split.
-    return (weight * errors).sum() / recipe.span, statistics
-
-
-def frame_errors(outputs: Array, target: Array, output: str) -> Array:
-    """`outputs` are those before the sigmoid, if the network's `output` is one."""
-    error = optax.squared_error if output == "linear" else optax.sigmoid_binary_cross_entropy
-    return error(outputs, target)
+    return loss / recipe.span, statistics
 
 
 def make_step(

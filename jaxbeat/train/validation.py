@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -15,8 +16,9 @@ from jaxbeat.data.targets import Targets
 from jaxbeat.decode.events import Events
 from jaxbeat.io.labels import Labels
 from jaxbeat.systems.system import AnyDecoder, System, SystemConfig, frame_activations
+from jaxbeat.train.loss import summed_loss
 from jaxbeat.train.mesh import replicate, replicated, shard
-from jaxbeat.train.step import Batch, frame_errors
+from jaxbeat.train.step import Batch
 
 _EXCERPT_SECONDS = {"beats": 31, "onsets": 10}  # longer clips are scored in parts
 _PER_DEVICE = 4
@@ -96,11 +98,11 @@ def _activations(system: System, example: Batch) -> Array:
 def _summed_loss(targets: Targets, output: str, activations: Array, batch: Batch) -> Array:
     """One sum for each excerpt."""
     time = jnp.arange(activations.shape[1])[None, :, None]
-    target, weight = targets(time - batch["nearest"])
-    weight *= (time < batch["length"][:, None, None]) & batch["labelled"][:, None]
+    counted = (time < batch["length"][:, None, None]) & batch["labelled"][:, None]
     if output == "sigmoid":
         activations = jax.scipy.special.logit(jnp.clip(activations, 1e-7, 1 - 1e-7))
-    return (weight * frame_errors(activations, target, output)).sum(axis=(1, 2))
+    loss = partial(summed_loss, targets=targets, output=output)
+    return jax.vmap(loss)(activations, time - batch["nearest"], counted)
 
 
 def _decode(decoder: AnyDecoder, fps: float, activations: Array, lengths: Array) -> Events:
