@@ -19,7 +19,7 @@ from experiments.tables.run import FOLDS
 from jaxbeat.data.dataset import Clip, find_clips
 from jaxbeat.decode.decoder import Decoder
 from jaxbeat.errors import JaxbeatError
-from jaxbeat.io.audio import stream_audio
+from jaxbeat.io.audio import find_audio, stream_audio
 from jaxbeat.io.files import replacing
 from jaxbeat.io.text import read_text
 from jaxbeat.run import runner
@@ -100,7 +100,10 @@ def instrument_classes(folder: Path) -> dict[str, str]:
     for number, row in enumerate(rows, 1):
         if len(row) == 1 and row[0]:
             raise JaxbeatError(f"{path}, line {number}: expected a name, a tab and a class")
-    return {row[0]: row[1] for row in rows if any(row)}
+    classes = {row[0]: row[1] for row in rows if any(row)}
+    if classes and not classes.keys() & {audio.stem for audio in find_audio(folder)}:
+        raise JaxbeatError(f"{path}: its first column names no clip of this set")
+    return classes
 
 
 def _activations(system: jaxbeat.System, clips: Sequence[Clip]) -> list[np.ndarray]:

@@ -44,11 +44,15 @@ def test_rendered_training_sets_are_scored_only_by_name(tmp_path):
     assert scored_sets([tmp_path / "training"]) == [tmp_path / "training"]
 
 
-def test_instrument_classes_need_tabs_and_may_be_quoted(tmp_path):
+def test_instrument_classes_need_names_and_tabs_and_may_be_quoted(tmp_path):
+    (tmp_path / "c.wav").touch()
     (path := tmp_path / "categories.tsv").write_text('a b\twind\n\n\t\n"c"\t"bowed"\n')
     assert instrument_classes(tmp_path) == {"a b": "wind", "c": "bowed"}
     path.write_text("a\twind\nc,bowed\n")
     with pytest.raises(jaxbeat.JaxbeatError, match="tsv, line 2"):
+        instrument_classes(tmp_path)
+    path.write_text("bowed\tc\n")
+    with pytest.raises(jaxbeat.JaxbeatError, match="names no clip"):
         instrument_classes(tmp_path)
 
 
