@@ -1,4 +1,4 @@
-"""`python -m data_prep.model_labels`: a model's beats as the labels of music that has none."""
+"""`python -m data_prep.model_labels`: a model's beats or onsets as the labels of music that has none."""
 
 import sys
 from pathlib import Path
@@ -10,7 +10,7 @@ from tqdm import tqdm
 import jaxbeat
 from data_prep.command import run
 from data_prep.labels import format_times
-from jaxbeat.errors import JaxbeatError
+from jaxbeat.errors import JaxbeatError, OptionError
 from jaxbeat.io.audio import find_audio
 from jaxbeat.io.files import naming, write_text
 from jaxbeat.run import batch
@@ -24,7 +24,7 @@ app = App(name="python -m data_prep.model_labels", version_flags=())
 
 
 @app.default
-def label_folder(music: Path, out: Path, /, *, model: str = "default") -> None:
+def label_folder(music: Path, out: Path, /, *, task: str = "beats", model: str = "default") -> None:
     """Make a model-labelled data set of the files that a model is sure of.
 
     Parameters
@@ -33,20 +33,28 @@ def label_folder(music: Path, out: Path, /, *, model: str = "default") -> None:
         A folder of audio.
     out
         Where the labels go, each beside a link to its audio.
+    task
+        beats or onsets. For onsets every file is kept.
     model
-        The beat model: a name, or a run's folder.
+        A name, or a run's folder.
     """
+    if task not in ("beats", "onsets"):
+        raise OptionError(f"--task must be beats or onsets, not {task!r}")
     if not music.is_dir() or not (files := find_audio(music)):
         raise JaxbeatError(f"{music}: is not a folder that holds audio")
     if out.resolve().is_relative_to(music.resolve()):
         raise JaxbeatError(f"{out}: lies in {music}, whose own labels it could replace")
     kept = 0
-    outcomes = batch.run(files, beats=jaxbeat.load("beats", model))
+    system = jaxbeat.load(task, model)
+    outcomes = (
+        batch.run(files, beats=system) if task == "beats" else batch.run(files, onsets=system)
+    )
     for outcome in tqdm(outcomes, total=len(files), unit="file", disable=None):
         if outcome.error:
             tqdm.write(f"warning: {outcome.error}", sys.stderr)
-        elif is_trustworthy(outcome.result):
-            _write(out / outcome.path.relative_to(music), outcome)
+        elif task == "onsets" or is_trustworthy(outcome.result):
+            text = _beat_labels(outcome) if task == "beats" else format_times(outcome.result.onsets)
+            _write(out / outcome.path.relative_to(music), outcome.path, f".{task}", text)
             kept += 1
     print(f"{out}: {kept} of {len(files)} files model-labelled by {model}", file=sys.stderr)
 
@@ -60,17 +68,20 @@ def is_trustworthy(result: jaxbeat.Beats) -> bool:
     return bool(gaps.max() < _LONGEST_GAP and jumps.max() < np.log(_LARGEST_JUMP))
 
 
-def _write(audio: Path, outcome: batch.Outcome) -> None:
-    result = outcome.result
-    positions = result.positions if _is_sure_of_bars(outcome) else None
-    labels = audio.with_suffix(".beats")
+def _beat_labels(outcome: batch.Outcome) -> str:
+    positions = outcome.result.positions if _is_sure_of_bars(outcome) else None
+    return format_times(outcome.result.beats, positions)
+
+
+def _write(audio: Path, original: Path, suffix: str, text: str) -> None:
+    labels = audio.with_suffix(suffix)
     if not audio.is_symlink() and (audio.exists() or labels.exists()):
         raise JaxbeatError(f"{audio.parent}: holds other audio or labels; use a new folder")
     with naming(audio):
         audio.parent.mkdir(parents=True, exist_ok=True)
         audio.unlink(missing_ok=True)
-        audio.symlink_to(outcome.path.resolve())
-    write_text(labels, format_times(result.beats, positions))
+        audio.symlink_to(original.resolve())
+    write_text(labels, text)
 
 
 def _is_sure_of_bars(outcome: batch.Outcome) -> bool:

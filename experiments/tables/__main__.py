@@ -92,7 +92,7 @@ def _folder(name: str, run: Run, data: Path, runs: Path) -> Path:
         return data / name
     labelled = runs / run.teacher / "model-labelled"
     if not (done := labelled / ".done").exists():
-        label_folder(data / name, labelled, model=str(runs / run.teacher))
+        label_folder(data / name, labelled, task=run.task, model=str(runs / run.teacher))
         write_text(done, "")
     return labelled
 

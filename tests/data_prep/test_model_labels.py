@@ -29,3 +29,13 @@ def test_only_files_with_sure_beats_throughout_are_labelled(tmp_path):
         label_folder(music, out)
     with pytest.raises(JaxbeatError, match="whose own labels it could replace"):
         label_folder(music, music)
+
+
+def test_onsets_are_labelled_even_where_there_is_no_pulse(tmp_path):
+    times, samples = [0.3, 0.45, 1.7, 2.1], np.zeros(3 * 44_100)
+    samples[[round(time * 44_100) for time in times]] = 0.8
+    (music := tmp_path / "music").mkdir()
+    soundfile.write(music / "ticks.wav", samples, 44_100)
+    label_folder(music, tmp_path / "out", task="onsets")
+    (clip,), _ = find_clips(tmp_path / "out", "onsets")
+    np.testing.assert_allclose(clip.labels.times, times, atol=0.01)
