@@ -12,12 +12,11 @@ _NO_HOLD = "targets.downbeat_hold=0"
 
 
 def _default_onsets(name: str, fold: int) -> dict[str, Run]:
-    first, second, split = f"{name}-stage1", f"{name}-stage2", (f"data.fold={fold}",)
-    broad = ("boeck", "simple", "drums")
+    first, split = f"{name}-stage1", (f"data.fold={fold}",)
+    broad = ("boeck", UNLABELLED, "simple", "drums", "tones")
     return {
         first: Run("onsets/default", split),
-        second: Run("onsets/broaden", split, data=broad, init=first),
-        name: Run("onsets/finish", split, data=(*broad, "tones"), init=second),
+        name: Run("onsets/broaden", split, data=broad, init=first, teacher=first),
     }
 
 

@@ -62,6 +62,7 @@ def crop(
         "length": np.array(min(count, recording.frames.count - start), np.int32),
         "nearest": np.stack(nearest, axis=1).astype(np.float32),
         "labelled": np.array([t is not None for t in times]),
+        "is_cut": np.array(start > 0),
     }
 
 
@@ -75,6 +76,7 @@ def spliced(first: Example, second: Example, at: int) -> Example:
         "length": np.maximum(second["length"], at, dtype=np.int32),
         "nearest": np.stack([_nearest(e, count) for e in events], axis=1).astype(np.float32),
         "labelled": first["labelled"] & second["labelled"],
+        "is_cut": first["is_cut"],
     }
 
 

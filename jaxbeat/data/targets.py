@@ -5,7 +5,7 @@ from typing import Literal
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxbeat.config import Config, NonNegative, Positive
+from jaxbeat.config import Config, Natural, NonNegative, Positive
 
 Grid = Float[Array, "frames heads"]
 
@@ -20,6 +20,9 @@ class Targets(Config, frozen=True, kw_only=True):
     # Frames that a downbeat's target stays up, so that a causal network can first hear the beat.
     downbeat_hold: NonNegative = 0.0
     jitter: NonNegative = 0.0  # frames: the standard deviation of the labels' errors in time
+    # Frames that do not count where a crop cuts into a clip. Such a cut looks like a sound on a
+    # file's first sample, and would teach that this is no event.
+    ignored_start: Natural = 0
 
     def __call__(self, distance: Grid) -> tuple[Grid, Grid]:
         is_downbeat = jnp.indices(distance.shape)[-1] == 1

@@ -43,6 +43,7 @@ def abstract_batch(recipe: Recipe) -> dict[str, jax.ShapeDtypeStruct]:
         "length": ((), "int32"),
         "nearest": ((count, heads), "float32"),
         "labelled": ((heads,), "bool"),
+        "is_cut": ((), "bool"),
         "seed": ((), "uint32"),
     }
     parts = (recipe.accumulate, recipe.batch // recipe.accumulate)
@@ -67,10 +68,11 @@ def example_loss(
         mutable=[name for name in variables if name != "params"],
     )
 
+    counted = mask & (jnp.arange(recipe.span) >= example["is_cut"] * recipe.targets.ignored_start)
     loss = summed_loss(
         outputs.astype(jnp.float32),
         distance,
-        mask[:, None] & example["labelled"][None],
+        counted[:, None] & example["labelled"][None],
         targets=recipe.targets,
         output=system.network.output,
     )

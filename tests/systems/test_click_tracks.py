@@ -50,9 +50,8 @@ def test_the_slowest_and_fastest_metronomes_need_only_the_range(bpm):
 
 
 def test_sounds_that_were_left_out_of_training():
-    found = [faults(track) for track in click_tracks(16)]
-    assert not any({"tempo", "beats"} & set(names) for names in found)
-    assert sum(map(bool, found)) <= 3  # a buzz or a chirp on the first sample can lack its onset
+    found = [fault for track in click_tracks(16) for fault in faults(track)]
+    assert found == []
 
 
 @pytest.mark.parametrize(("bpm", "meter"), [(120, 4), (72, 0), (180, 3)])

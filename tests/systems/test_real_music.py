@@ -61,7 +61,7 @@ def test_onsets_on_the_boeck_test_fold(real_music, tmp_path, model, floor):
     assert f_measure(np.array([row["25"] for row in rows])) >= floor
 
 
-@pytest.mark.parametrize(("model", "floor"), [("default", 0.911), ("live", 0.90)])  # madmom: .911
+@pytest.mark.parametrize(("model", "floor"), [("default", 0.925), ("live", 0.90)])  # madmom: .911
 def test_onsets_on_drums(real_music, tmp_path, model, floor):
     rows = scores("onsets", model, find_clips(real_music / "enst", "onsets")[0], tmp_path)
     assert f_measure(np.array([row["25"] for row in rows])) > floor
