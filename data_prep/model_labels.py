@@ -1,4 +1,4 @@
-"""`python -m data_prep.model_labels`: a model's beats or onsets as the labels of music that has none."""
+"""`python -m data_prep.model_labels`: a model's beats or onsets, as labels to train on."""
 
 import sys
 from pathlib import Path
