@@ -104,7 +104,7 @@ def test_analyze_finds_what_was_played(bpm, meter):
     result = jaxbeat.analyze(song.samples, sample_rate=48_000)
     assert f_measure(song.beats, result.beats) > 0.98
     assert f_measure(song.beats[song.positions == 1], result.downbeats) > 0.95
-    assert metrics.onset_scores(song.onsets, result.onsets)["f_measure"] > 0.93
+    assert metrics.onset_scores(song.onsets, result.onsets)["f_measure"] > 0.98
     assert result.bpm == pytest.approx(bpm, abs=0.05)
     assert result.other_bpm in (pytest.approx(bpm / 2, abs=0.1), pytest.approx(bpm * 2, abs=0.1))
     assert [(s.meter, round(s.bpm)) for s in result.grid] == [(meter, bpm)]
