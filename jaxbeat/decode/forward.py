@@ -14,7 +14,7 @@ from jaxbeat.decode.beats import BeatDecoder, with_strength
 from jaxbeat.decode.causal import Verdict, announced
 from jaxbeat.decode.dbn import log_transitions
 from jaxbeat.decode.decoder import Activations, Length
-from jaxbeat.decode.events import Events
+from jaxbeat.decode.events import Events, select
 from jaxbeat.decode.loops import Loop
 
 _NEAR = 0.065  # seconds: a pointer this close to a beat is on it
@@ -23,6 +23,7 @@ _SUPPORT = 1.1  # seconds that beats go on unheard: less than two bars at any us
 _HEARD = 0.15  # the activation that counts as a beat
 _DOWNBEAT_SHARE = 0.25  # what the network says of a beat when it cannot tell
 _GAPS_KEPT, _GAPS_NEEDED = 16, 3
+_LOCKING_BEATS = 4
 
 
 class Belief(NamedTuple):
@@ -54,6 +55,11 @@ class Forward(BeatDecoder, frozen=True, kw_only=True, tag="forward"):
         if self.grid == "flexible" and self.downbeat is None:
             return beats
         return super().with_bars(beats, activations, loop)
+
+    def period(self, beats: Events, activation: Float[Array, " frames"]) -> Float[Array, ""]:
+        """Without the first beats, which come late while the filter locks on."""
+        unsettled = jnp.minimum(beats.count // 4, _LOCKING_BEATS)
+        return tempo.fitted_period(select(beats, jnp.arange(len(beats.frame)) >= unsettled))
 
     def shortest_gap(self, fps: float) -> int:
         return max(int(self.lags(fps)[0]) // 2, 1)

@@ -58,6 +58,6 @@ def test_sounds_that_were_left_out_of_training():
 def test_the_live_model_follows_a_metronome_after_five_seconds(bpm, meter):
     track = metronome(bpm, PING, meter=meter)
     result = jaxbeat.analyze(track.samples, sample_rate=RATE, beat_model="live")
-    assert result.bpm == pytest.approx(bpm, abs=0.2)
+    assert result.bpm == pytest.approx(bpm, abs=0.05)
     assert verdicts(track, result, skip=5)["beats"]
     assert not meter or verdicts(track, result, skip=8)["accents"]
