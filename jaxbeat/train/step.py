@@ -1,12 +1,13 @@
 """One step of training, as a pure function of the state and a batch."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypedDict
 
 import jax
 import jax.numpy as jnp
 import optax
-from jax.sharding import Mesh
+from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxbeat.models.network import BATCH_AXIS, Variables
@@ -84,10 +85,10 @@ def make_step(
     recipe: Recipe, optimizer: optax.GradientTransformation, mesh: Mesh | None = None
 ) -> Callable[[State, Batch], tuple[State, Float[Array, ""]]]:
     """The step, for the devices of `mesh` or else for any. They change only its speed."""
-    on_one_cpu = mesh is not None and [device.platform for device in mesh.devices.flat] == ["cpu"]
+    gradient_of: Callable = _part_by_part
     # Other networks hold XLA's convolutions, which a CPU runs ten times slower inside a loop.
-    crop_by_crop = on_one_cpu and isinstance(recipe.system.network, Tcn)
-    gradient_of = _crop_by_crop if crop_by_crop else _part_by_part
+    if mesh and mesh.devices.flat[0].platform == "cpu" and isinstance(recipe.system.network, Tcn):
+        gradient_of = partial(_crop_by_crop, mesh=mesh)
 
     def step(state: State, batch: Batch) -> tuple[State, Float[Array, ""]]:
         key, params = jax.random.wrap_key_data(state["key"]), state["variables"]["params"]
@@ -125,19 +126,25 @@ def _part_by_part(
 
 
 def _crop_by_crop(
-    recipe: Recipe, variables: Variables, key: PRNGKeyArray, batch: Batch
+    recipe: Recipe, variables: Variables, key: PRNGKeyArray, batch: Batch, *, mesh: Mesh
 ) -> tuple[Float[Array, ""], Any, Variables]:
     """The same for a network without statistics. One crop fits a CPU's cache; a batch does not."""
 
-    @jax.value_and_grad
-    def loss(params: Any, example: dict[str, Array]) -> Float[Array, ""]:
-        return example_loss(recipe, {"params": params}, key, example)[0]
+    def own_share(params: Any, key: PRNGKeyArray, share: Batch) -> Any:
+        @jax.value_and_grad
+        def loss(params: Any, example: dict[str, Array]) -> Float[Array, ""]:
+            return example_loss(recipe, {"params": params}, key, example)[0]
 
-    def add(total: Any, example: dict[str, Array]) -> tuple[Any, None]:
-        return optax.tree.add_scale(total, 1 / recipe.batch, loss(params, example)), None
+        def add(total: Any, example: dict[str, Array]) -> tuple[Any, None]:
+            return optax.tree.add_scale(total, 1 / recipe.batch, loss(params, example)), None
 
-    params = variables["params"]
-    examples = {name: jax.lax.collapse(values, 0, 2) for name, values in batch.items()}
-    zeros = optax.tree.zeros_like((jnp.zeros(()), params))
-    (mean_loss, gradient), _ = jax.lax.scan(add, zeros, examples)
+        examples = {name: jax.lax.collapse(values, 0, 2) for name, values in share.items()}
+        total, _ = jax.lax.scan(add, optax.tree.zeros_like((jnp.zeros(()), params)), examples)
+        return jax.lax.psum(total, "data")
+
+    whole, divided = PartitionSpec(), PartitionSpec(None, "data")
+    # Unchecked, the devices sum their gradients once, and not after every crop.
+    mean_loss, gradient = jax.shard_map(
+        own_share, mesh=mesh, in_specs=(whole, whole, divided), out_specs=whole, check_vma=False
+    )(variables["params"], key, batch)
     return mean_loss, gradient, {}
