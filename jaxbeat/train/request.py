@@ -49,6 +49,8 @@ def stored_recipe(out: Path) -> Recipe | None:
     path = out / RECIPE_FILE
     if path.exists():
         return parse(recipe_files.read(str(path)), str(path))
+    if (out / RUN_FILE).exists():
+        raise OptionError(f"{path}: is missing, so the run cannot resume; choose another --out")
     if (out / catalog.CONFIG_FILE).exists():
         raise OptionError(f"{out}: already holds a model; choose another --out")
     return None

@@ -68,6 +68,13 @@ def test_changed_settings_or_data_are_refused(command, copy, songs, tmp_path, ca
     assert "other settings (data: " in capsys.readouterr().err
 
 
+def test_a_run_that_lost_its_recipe_does_not_resume_under_another(command, copy, capsys):
+    for name in ("recipe.json", "system.json"):
+        (copy / name).unlink()
+    assert main(command(copy, "optimizer.learning_rate=0.5")) == 2
+    assert "recipe.json: is missing" in capsys.readouterr().err
+
+
 def test_broken_checkpoints_are_named_and_passed_over(command, copy, finished, weights, capsys):
     (copy / "checkpoints/22.orbax-checkpoint-tmp").mkdir()
     for path in (copy / "checkpoints/20").rglob("d/*"):
