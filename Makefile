@@ -21,7 +21,7 @@ demo: $(RUN)
 
 # In your own Python if that can train; else, or with EXTRA=cuda12, cuda13 or tpu, in .venv.
 accelerator-check:
-	@case "$$EXTRA" in ""|cuda|cuda12|cuda13|tpu) ;; \
+	@case "$$EXTRA" in ""|cuda12|cuda13|tpu) ;; \
 		*) echo "EXTRA must be cuda12, cuda13 or tpu" >&2; exit 2;; esac
 	@python="$(PYTHON)"; \
 	if [ -n "$$EXTRA" ] || ! "$$python" -c "import $(TRAINING_LIBRARIES)" 2>/dev/null; then \
