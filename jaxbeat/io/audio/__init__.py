@@ -42,11 +42,13 @@ def find_audio(folder: Path) -> list[Path]:
     return [path for path in find_files(folder) if path.suffix.lower() in AUDIO_EXTENSIONS]
 
 
-def stream_audio(source: Source, sample_rate: int) -> Iterator[NDArray[np.float32]]:
+def stream_audio(
+    source: Source, sample_rate: int, *, quiet: bool = False
+) -> Iterator[NDArray[np.float32]]:
     """The sound of a path or an open binary file, in blocks of up to ten seconds.
 
     The format is told by content. A damaged or truncated file gives what can be read, and one
-    `JaxbeatWarning` at its end.
+    `JaxbeatWarning` at its end, unless `quiet`.
     """
     problems: list[str] = []
     with stored(source) as (path, name), naming(name, BadAudio):
@@ -56,7 +58,7 @@ def stream_audio(source: Source, sample_rate: int) -> Iterator[NDArray[np.float3
             yield samples
         if is_empty:
             raise BadAudio("has no audio samples that can be read")
-    if problems:
+    if problems and not quiet:
         warnings.warn(f"{name}: {problems[-1]}", JaxbeatWarning, stacklevel=2)
 
 
