@@ -21,7 +21,7 @@ from jaxbeat.train.run_folder import SCORES_FILE, read_scores
 
 FORMAT = 1
 TRAINING_FILE = "training.json"
-FILES = (catalog.CONFIG_FILE, store.PARAMS_FILE, store.SEEN_FILE, TRAINING_FILE, SCORES_FILE)
+FILES = (catalog.CONFIG_FILE, store.PARAMS_FILE, "seen.txt", TRAINING_FILE, SCORES_FILE)
 
 
 def write_model(plan: Plan, data: Path, out: Path) -> None:

@@ -13,7 +13,7 @@ _STEPS_PER_DEVIATION = 8
 
 
 def copy_model(run: Path, folder: Path) -> None:
-    for file in (catalog.CONFIG_FILE, store.PARAMS_FILE, store.SEEN_FILE):
+    for file in (catalog.CONFIG_FILE, store.PARAMS_FILE, "seen.txt"):
         with replacing(folder / file) as temporary:
             shutil.copy(run / file, temporary)
 
