@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxbeat.decode.events import Events, intervals, rows, scan_first, valid
+from jaxbeat.decode.events import Events, intervals, nearest, neighbours, rows, scan_first, valid
 from jaxbeat.decode.loops import Loop
 
 States = Int[np.ndarray, " states"]
@@ -106,6 +106,24 @@ def bar_positions(
     )
     found = jnp.asarray([position, meter], jnp.int32)[:, states[backwards]]
     return found[0] * (index < count), found[1] * (index < count)
+
+
+def counted_from(beats: Events, downbeats: Events, *, frames: int) -> Events:
+    """Bars of any length, which start on the beats nearest to the `downbeats`.
+
+    The bars at the two ends may be incomplete, so each is at least as long as its neighbour.
+    """
+    index, size = jnp.arange(beats.frame.shape[0]), beats.frame.shape[0]
+    chosen = jnp.where(valid(downbeats), nearest(beats, downbeats, frames=frames), size)
+    starts = jnp.zeros(size, bool).at[chosen].set(True, mode="drop") & valid(beats)
+    first, following = neighbours(starts)
+    end = jnp.minimum(jnp.append(following[1:], size), beats.count)
+    is_pickup, is_last, own = first < 0, end == beats.count, end - first
+    beside = own[jnp.where(is_pickup, end, jnp.maximum(first - 1, 0))]
+    meter = jnp.where(is_pickup | is_last, jnp.maximum(own, beside), own)
+    position = jnp.where(is_pickup, meter - end + index, index - first) + 1
+    counted = valid(beats) & starts.any()
+    return replace(beats, position=jnp.int32(position * counted), meter=jnp.int32(meter * counted))
 
 
 def _new_songs(beats: Events) -> Bool[Array, " beats"]:

@@ -62,6 +62,7 @@ class BeatDecoder(Decoder, frozen=True, kw_only=True):
 
         `activations` has a column for each head, the beat's first, and is zero from frame `length`
         on. Without a `strength` of their own, the beats get the activation at their frames.
+        Without a `position` of their own, they are counted in bars for you.
         """
         raise NotImplementedError
 
@@ -78,8 +79,7 @@ class BeatDecoder(Decoder, frozen=True, kw_only=True):
         own, heard = followed.strength, with_strength(followed, activations[:, 0]).strength
         followed = replace(followed, strength=jnp.where(own.any(), own, heard))
         beats, loop = self._on_grid(followed, activations, duration)
-        if activations.shape[1] > 1:
-            beats = self.with_bars(beats, activations, loop)
+        beats = self._in_bars(beats, followed, activations, loop)
         if self._has_lines():  # bars were counted through silence, which has no beats
             beats = select(beats, (beats.strength > 0) | self._insisted_on(beats, loop))
         return self._with_tempo(beats, activations[:, 0], counted=(followed.strength > 0).sum())
@@ -109,6 +109,10 @@ class BeatDecoder(Decoder, frozen=True, kw_only=True):
         """Which of the followed beats to keep."""
         return valid(beats)
 
+    def gives_bars(self, followed: Events) -> Bool[Array, ""] | bool:
+        """Whether the followed beats' own positions are to be kept."""
+        return followed.position.any(where=valid(followed))
+
     def with_bars(self, beats: Events, activations: Activations, loop: Loop) -> Events:
         in_line = jnp.bincount(beats.line, length=len(beats.line))[beats.line] * (beats.line > 0)
         change_cost = self.steady_change_cost * jnp.minimum(in_line, _SONG_BEATS)
@@ -124,6 +128,20 @@ class BeatDecoder(Decoder, frozen=True, kw_only=True):
     def period(self, beats: Events, activation: Float[Array, " frames"]) -> Float[Array, ""]:
         """The frames from one beat to the next, at the main tempo."""
         return tempo.fitted_period(beats)
+
+    def _in_bars(
+        self, beats: Events, followed: Events, activations: Activations, loop: Loop
+    ) -> Events:
+        """With the decoder's own bars, unless it has none or a downbeat was given."""
+        counted = self.with_bars(beats, activations, loop) if activations.shape[1] > 1 else beats
+        if (has_own := self.gives_bars(followed)) is False:
+            return counted
+        downbeats = select(followed, followed.position == 1)
+        own = bars.counted_from(beats, downbeats, frames=activations.shape[0])
+        if not self._has_lines():  # the beats are still the ones that it counted
+            meter = jnp.where(beats.meter > 0, beats.meter, jnp.maximum(own.meter, beats.position))
+            own = replace(beats, meter=meter)
+        return either(has_own & jnp.isnan(self._downbeat()), own, counted)
 
     def _downbeat(self) -> Float[Array, ""]:
         return jnp.float32(np.nan if self.downbeat is None else self.downbeat)

@@ -131,6 +131,15 @@ def neighbours(marked: Bool[Array, " events"]) -> tuple[Int[Array, " events"], .
     return before, lax.cummin(jnp.where(marked, index, len(index)), reverse=True)
 
 
+def nearest(events: Events, others: Events, *, frames: int) -> Int[Array, " others"]:
+    """For each of the `others`, the index of the nearest event, to half a frame; of two, the
+    earlier. All lie within `frames`."""
+    ahead = jnp.floor(2 * events.fraction + intervals(events))  # half frames to the midpoint
+    handover = jnp.where(jnp.isnan(ahead), 2 * frames, 2 * events.frame + jnp.int32(ahead) + 1)
+    passed = jnp.zeros(2 * frames, jnp.int32).at[handover].add(1, mode="drop").cumsum()
+    return passed[jnp.maximum(2 * others.frame + jnp.int32(jnp.round(2 * others.fraction)), 0)]
+
+
 def evenly_between(events: Events, fixed: Bool[Array, " events"]) -> Events:
     """Space the other events evenly between the fixed ones on either side."""
     index = jnp.arange(len(fixed))

@@ -44,6 +44,7 @@ def of_beats(model: str, events: Events, *, has_bars: bool) -> dict[str, Any]:
         np.asarray(values[:count])
         for values in (events.position, events.meter, events.line, events.strength)
     )
+    has_bars = has_bars or bool(positions.any())  # a decoder may count them without that head
     return of_times(events.seconds(), positions, meters, lines, has_bars=has_bars) | {
         "beat_model": model,
         "bpm": _if_pulse(events, events.bpm, 2),
@@ -61,7 +62,7 @@ def of_times(
     bars_by_meter = np.bincount(meters, 1 / np.maximum(meters, 1), minlength=1)
     return {
         "beats": times,
-        "positions": positions if has_bars else None,
+        "positions": positions if has_bars and (positions.any() or not len(times)) else None,
         "downbeats": _frozen(times[positions == 1]) if has_bars else None,
         "meter": int(bars_by_meter.argmax()) or None,
         "grid": _grid(seconds, positions, meters, lines),

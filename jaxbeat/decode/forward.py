@@ -14,8 +14,7 @@ from jaxbeat.decode.beats import BeatDecoder, with_strength
 from jaxbeat.decode.causal import Verdict, announced
 from jaxbeat.decode.dbn import log_transitions
 from jaxbeat.decode.decoder import Activations, Length
-from jaxbeat.decode.events import Events, either, select
-from jaxbeat.decode.loops import Loop
+from jaxbeat.decode.events import Events, select
 
 _NEAR = 0.065  # seconds: a pointer this close to a beat is on it
 _BELL = 0.024  # seconds: the width of a beat in the activation
@@ -53,13 +52,9 @@ class Forward(BeatDecoder, frozen=True, kw_only=True, tag="forward"):
     def follow(self, activations: Activations, length: Length, *, fps: float) -> Events:
         return with_strength(announced(self, activations, length, fps=fps), activations[:, 0])
 
-    def with_bars(self, beats: Events, activations: Activations, loop: Loop) -> Events:
-        """The bars as they were announced, unless an option needs the whole clip."""
-        as_announced = self.grid == "flexible" and self.fixed_bpm is None
-        if as_announced and self.downbeat is None:
-            return beats
-        counted = super().with_bars(beats, activations, loop)
-        return either(jnp.isnan(self._downbeat()) & as_announced, beats, counted)
+    def gives_bars(self, followed: Events) -> bool:
+        """As they were announced, unless an option needs the whole clip anyway."""
+        return not self._has_lines()
 
     def period(self, beats: Events, activation: Float[Array, " frames"]) -> Float[Array, ""]:
         """Without the first beats, which come late while the filter locks on."""

@@ -38,6 +38,9 @@ class PathDecoder(BeatDecoder, frozen=True, kw_only=True):
         beats = between_frames(with_strength(beats, beat), beat, length)
         return evenly_between(beats, fixed=beats.strength > self.threshold)
 
+    def gives_bars(self, followed: Events) -> bool:
+        return False
+
     def supported(self, beats: Events) -> Bool[Array, " beats"]:
         """The DBN never stops counting: drop its beats in long pauses and at the quiet ends."""
         sounding = valid(beats) & (beats.strength > 0)

@@ -1,3 +1,4 @@
+import dataclasses
 import itertools
 from functools import partial
 
@@ -7,7 +8,7 @@ import pytest
 from msgspec.structs import replace
 from scipy.signal import lfilter
 
-from jaxbeat.decode import tempo
+from jaxbeat.decode import BeatDecoder, events_at, fields, tempo
 from jaxbeat.decode.bars import bar_positions
 from jaxbeat.decode.beat_peaks import BeatPeaks
 from jaxbeat.decode.forward import Forward
@@ -78,15 +79,48 @@ def test_the_papers_decoders_find_a_steady_pulse(decoder):
     assert float(events.bpm) == pytest.approx(125, abs=0.5)
 
 
-def test_picked_peaks_are_the_beats_however_uneven_and_have_bars_and_a_tempo():
-    beats = np.delete(np.arange(10, 1000, 25), [8, 9, 10])
-    activations = np.zeros((1000, 2), np.float32)
-    activations[beats, 0], activations[beats[1::3] + 2, 1] = 0.9, 0.9
-    activations[beats + 3, 0], activations[beats + 12, 0] = 0.8, 0.45  # too near, and too low
+def picked_by_a_plain_loop(curve):
+    """Maxima of seven frames that pass one half; neighbours count once, at their mean."""
+    tops = [n for n, v in enumerate(curve) if v > 0.5 and v == curve[max(n - 3, 0) : n + 4].max()]
+    return np.array([run.mean() for run in np.split(tops, np.flatnonzero(np.diff(tops) > 1) + 1)])
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_picked_beats_and_downbeats_match_a_plain_loop(seed):
+    noise = np.random.default_rng(seed).uniform(size=(1000, 2))
+    activations = np.float32((noise ** np.array([[2, 30]])).round(1))  # rounding makes flat tops
+    beats, peaks = (picked_by_a_plain_loop(curve) for curve in activations.T)
     events = run(BeatPeaks(), activations, 50)
     np.testing.assert_allclose(events.seconds(), beats / 50)
-    assert events.position[: len(beats)].tolist() == [(n + 2) % 3 + 1 for n in range(len(beats))]
-    assert events.bpm == 120
+    downbeats = np.unique(abs(beats[None] - peaks[:, None]).argmin(axis=1))
+    assert np.flatnonzero(events.position == 1).tolist() == downbeats.tolist()
+
+
+def test_picked_bars_have_any_length_unless_one_meter_is_asked_for():
+    beats, activations = np.arange(10, 1000, 25), np.zeros((1000, 2), np.float32)
+    activations[beats, 0] = 0.9
+    none = fields.of_beats("", run(BeatPeaks(), activations, 50), has_bars=True)
+    assert (len(none["beats"]), len(none["downbeats"]), none["positions"]) == (40, 0, None)
+    activations[beats[[2, 7, 9, 18, 23, 28, 33, 38]] + 2, 1] = 0.9
+    events = run(BeatPeaks(), activations, 50)
+    assert events.position[:11].tolist() == [4, 5, 1, 2, 3, 4, 5, 1, 2, 1, 2]
+    assert events.meter[:40].tolist() == [5] * 7 + [2] * 2 + [9] * 9 + [5] * 22
+    assert set(run(BeatPeaks(meter=(5,)), activations, 50).meter[:40].tolist()) == {5}
+
+
+class InElevens(BeatDecoder, frozen=True, kw_only=True, tag="in-elevens"):
+    def follow(self, activations, length, *, fps):
+        beats = events_at(10 + 25 * np.arange(70), 60, fps=fps)
+        return dataclasses.replace(beats, position=(jax.numpy.arange(70) + 3) % 11 + 1)
+
+
+@pytest.mark.parametrize(("grid", "heads"), [("flexible", 1), ("flexible", 2), ("auto", 2)])
+def test_the_bars_of_a_users_decoder_are_kept(grid, heads):
+    beats = np.arange(0.2, 30, 0.5)
+    activations = np.hstack([bells(beats, 50), bells(beats[::4], 50)])[:, :heads]
+    found = fields.of_beats("", run(InElevens(grid=grid), activations, 50), has_bars=heads > 1)
+    assert found["positions"].tolist() == [(n + 3) % 11 + 1 for n in range(60)]
+    assert (found["meter"], len(found["grid"])) == (11, 1)
 
 
 def test_combs_match_a_feedback_filter():
