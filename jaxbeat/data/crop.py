@@ -7,6 +7,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxbeat.data.targets import Grid, Targets
 
+FAR = 1e6  # frames: how far the nearest event lies if there is none
 _STATIC = {"static": True}
 
 

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxbeat.data.crop import FAR
 from jaxbeat.io.labels import Labels
 
-FAR = 1e6  # frames: how far the nearest event lies if there is none
 _HALVES = np.array([-0.5, 0.5])
 
 
