@@ -20,9 +20,7 @@ _OPTIONS = {
     "matroska,mov,mp3,mpc,mpc8,mpeg,mpegts,mxf,nut,ogg,rm,shn,tak,truehd,tta,voc,w64,wav,wv",
 }
 # Older PyAV refuses a file whose tags are not UTF-8, unless told otherwise; 19 dropped the option.
-_LENIENT_TAGS: dict[str, Any] = (
-    {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
-)
+_IS_STRICT_ABOUT_TAGS = int(av.__version__.split(".")[0]) < 19
 # Formats that state their length; for the others FFmpeg guesses it from the bit rate.
 _STATE_LENGTH = ("flac", "matroska", "mov", "ape", "tta", "wv")
 # A header may understate the length. Once this much is decoded, the rest is measured, so that a
@@ -76,12 +74,13 @@ def read_tags(path: Path) -> dict[str, str]:
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[tuple[Any, Any]]:
-    """The container, and the audio stream to play."""
+def opened(path: Path, *, tag_errors: str = "replace") -> Iterator[tuple[Any, Any]]:
+    """The container, and the audio stream to play. `tag_errors` is for tags that are not UTF-8."""
+    lenient: dict[str, Any] = {"metadata_errors": tag_errors} if _IS_STRICT_ABOUT_TAGS else {}
     # Opened again by descriptor, the file has no name whose extension could mislead FFmpeg.
     with path.open("rb") as named, open(named.fileno(), "rb", closefd=False) as file:
         try:
-            container = av.open(file, "r", container_options=_OPTIONS, **_LENIENT_TAGS)
+            container = av.open(file, "r", container_options=_OPTIONS, **lenient)
         except (av.FFmpegError, OSError) as error:
             raise BadAudio("cannot be decoded: not audio, or damaged or cut short") from error
         with container:
