@@ -1,5 +1,9 @@
 """`tag`: the BPM of saved results, into their songs' tags. The signature is the flags."""
 
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,7 +14,8 @@ from jaxbeat.cli.outputs import need_extra
 from jaxbeat.collection.saved import one_for_each_song, read_all
 from jaxbeat.errors import JaxbeatError
 from jaxbeat.io.export.names import printable
-from jaxbeat.results import Beats, Tempo
+from jaxbeat.io.files import naming
+from jaxbeat.results import Beats, Rhythm, Tempo
 
 
 def tag(
@@ -20,9 +25,10 @@ def tag(
     dry_run: bool = False,
     force: bool = False,
 ) -> int:
-    """Write the BPM into the tags of MP3, FLAC, Ogg and M4A files.
+    """Write the BPM into the tags of MP3, M4A, FLAC, Ogg, Opus, AIFF and WAV files.
 
-    Doubtful songs are left alone, until they are corrected or checked in `review`.
+    A song with a doubtful tempo is left alone, until it is corrected or checked in `review`. So is
+    one in which tagging would change anything else.
 
     Args:
         inputs: JSON results, or folders of them.
@@ -39,12 +45,27 @@ def tag(
     for saved in one_for_each_song(found):
         try:
             song = saved.needed_song()
-            outcome = _tagged(song, saved.result, dry_run=dry_run, force=force)
+            with _stopping_tidily():
+                outcome = _tagged(song, saved.result, dry_run=dry_run, force=force)
         except JaxbeatError as error:
             fail(str(error))
         else:
             console.emit(f"{printable(f'{song}: {outcome}')}\n".encode())
     return fail.status
+
+
+@contextmanager
+def _stopping_tidily() -> Iterator[None]:
+    """`kill` and a closed terminal act as Ctrl-C does, so that a song's copy is cleared away."""
+    stops = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    stops = [stop for stop in stops if signal.getsignal(stop) == signal.SIG_DFL]
+    try:
+        for stop in stops:
+            signal.signal(stop, signal.default_int_handler)
+        yield
+    finally:
+        for stop in stops:
+            signal.signal(stop, signal.SIG_DFL)
 
 
 def _tagged(song: Path, result: Any, *, dry_run: bool, force: bool) -> str:
@@ -53,16 +74,25 @@ def _tagged(song: Path, result: Any, *, dry_run: bool, force: bool) -> str:
 
     if result.bpm is None:
         return "left alone: it has no pulse"
-    if result.doubt:
-        return f"left alone: doubtful, as {result.doubt}"
+    if doubt := _doubt_of_tempo(result):
+        return f"left alone: doubtful, as {doubt}"
     try:
-        old, new = tags.read_bpm(song), tags.tag_text(song, result.bpm)
-    except tags.NoBpmTag:
-        return "left alone: it is not MP3, FLAC, Ogg or M4A"
-    if old == new:
-        return f"has {new} already"
-    if old and not force:
-        return f"keeps {old}; --force would write {new}"
-    if not dry_run:
-        tags.write_bpm(song, result.bpm)
+        with naming(song):
+            stated, new = tags.stated_bpms(song), tags.text_to_write(song, result.bpm)
+        old = " and ".join(stated)
+        if new in stated and tags.agree(stated, result.bpm):
+            return f"has {new} already"
+        if old and not force:
+            return f"keeps {old}; --force would write {new}"
+        tags.write_bpm(song, result.bpm, dry_run=dry_run)
+    except tags.Unsafe as cause:
+        return f"left alone: {cause}"
     return f"{'would write' if dry_run else 'wrote'} {new}" + (f" in place of {old}" if old else "")
+
+
+def _doubt_of_tempo(result: Beats | Tempo) -> str | None:
+    """Doubtful bar lines do not make the tempo so."""
+    if not (result.doubt and isinstance(result, Beats)):
+        return result.doubt
+    of_tempo = super(Rhythm, result).doubt if isinstance(result, Rhythm) else None
+    return replace(result, bar_confidence=None).doubt or of_tempo
