@@ -12,6 +12,7 @@ from jaxbeat.config import Fraction, NonNegative
 from jaxbeat.data.crop import Crop
 from jaxbeat.data.examples import FAR
 from jaxbeat.features.frontends import Frames, Frontend, Spectrogram, Waveform
+from jaxbeat.features.precomputed import Beside
 from jaxbeat.kinds import STANDARD, Kind
 from jaxbeat.models.network import masked
 
@@ -74,12 +75,15 @@ class Augment(Kind, frozen=True, kw_only=True, tag=STANDARD):
             events = jnp.round(jnp.arange(span)[:, None] - distance).astype(int)
             distance = jnp.where(playing[jnp.clip(events, 0, span - 1)], distance, FAR)
             frames = masked(frames, playing)
-        power = 1
-        if isinstance(features, Spectrogram):
-            frames, power = self._recolour(colour, frames, features, warp), features.power
-        elif self.flip_polarity:
-            frames *= jnp.sign(flip - 0.5)
-        frames *= _gain(-gain * self.attenuation_db, power)
+        # Precomputed values are no magnitudes, so only their timing changes.
+        values, sound = features.apart(frames) if isinstance(features, Beside) else (None, frames)
+        if isinstance(heard := features.of_audio, Spectrogram):
+            sound = self._recolour(colour, sound, heard, warp)
+            sound *= _gain(-gain * self.attenuation_db, heard.power)
+        elif heard:
+            sound *= jnp.sign(flip - 0.5) if self.flip_polarity else 1
+            sound *= _gain(-gain * self.attenuation_db, 1)
+        frames = sound if values is None else jnp.concatenate([values, sound], axis=1)
         crop = replace(
             crop, frames=frames, distance=distance, mask=mask, counted=counted, speed=speed
         )
@@ -87,7 +91,7 @@ class Augment(Kind, frozen=True, kw_only=True, tag=STANDARD):
 
     def unused_by(self, features: Frontend) -> list[str]:
         """The fields that are set, and mean nothing for these frames."""
-        if isinstance(features, Spectrogram):
+        if isinstance(features.of_audio, Spectrogram):
             return []
         return [name for name in _OF_SPECTROGRAMS if getattr(self, name)]
 

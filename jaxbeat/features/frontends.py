@@ -1,13 +1,14 @@
 """A system's first step, in two halves: training caches `analyse`, augments, then runs `finish`."""
 
+from collections.abc import Mapping
 from functools import partial
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import jax
 import jax.numpy as jnp
 import msgspec
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxbeat.config import Count, Natural, NonNegative, Positive
 from jaxbeat.features import classical, filterbanks
@@ -17,7 +18,12 @@ from jaxbeat.features.slaney import slaney_corners, unit_triangles
 from jaxbeat.features.spectral import Window, frame, frame_count, map_frames, spectra, stft
 from jaxbeat.kinds import Kind
 
+if TYPE_CHECKING:
+    from jaxbeat.features.precomputed import Precomputed
+
 Samples = Float[Array, " samples"]
+Length = Int[Array, ""] | None
+Arrays = Mapping[str, Float[ArrayLike, "rows width"]]  # by the names of `Precomputed` front ends
 Frames = Float[Array, "frames bands windows"]
 Inputs = Float[Array, "frames bands channels"]
 Mask = Bool[Array, " frames"]
@@ -46,6 +52,25 @@ class Frontend(Kind, frozen=True, kw_only=True):
     @property
     def frame_shape(self) -> tuple[int, ...]:
         return jax.eval_shape(self.analyse, np.zeros(self.hop, np.float32)).shape[1:]
+
+    @property
+    def of_audio(self) -> "Frontend | None":
+        """The part that analyses audio; None if no audio is needed."""
+        return self
+
+    @property
+    def precomputed(self) -> tuple["Precomputed", ...]:
+        """The parts that each need an array."""
+        return ()
+
+    def count(self, length: Array) -> Array:
+        """How many frames `length` samples give."""
+        return frame_count(length, self.hop)
+
+    def frames_of(self, samples: Samples | None, arrays: Arrays, length: Length = None) -> Frames:
+        """A whole clip's frames, from whatever is needed. From `length` on, `samples` are zeros."""
+        assert samples is not None
+        return self.analyse(samples)
 
     def analysis_settings(self) -> Any:
         """All that `analyse` depends on, as plain data."""
@@ -187,8 +212,8 @@ class Spectrogram(Frontend, frozen=True, kw_only=True, tag="spectrogram"):
 class BeatThisSpectrogram(Spectrogram, frozen=True, kw_only=True, tag="beat-this"):
     """With its defaults, the input of Beat This! (Foscarin, Schlüter and Widmer 2024).
 
-    Theirs mirrors both ends of a clip. Here zeros follow the end, so that padding changes nothing.
-    But for a clip's last two frames, it equals SciPy's and librosa's computation to 0.002.
+    Theirs mirrors both ends of a clip. `analyse` cannot tell a clip's end from its padding, so it
+    mirrors only the start; that changes the last two frames.
     """
 
     sample_rate: Count = 22_050
@@ -200,9 +225,22 @@ class BeatThisSpectrogram(Spectrogram, frozen=True, kw_only=True, tag="beat-this
     window: Window = "hann"
     scale: Literal["slaney"] = "slaney"  # type: ignore[assignment]
     gain: NonNegative = 1000.0
+    # At inference, mirror the end too, and give a frame that lies exactly on it, as theirs does.
+    mirror_end: bool = False
 
     def corners(self) -> Float[np.ndarray, " corners"]:
         return slaney_corners(self.bands, self.fmin, self.fmax)
+
+    def count(self, length: Array) -> Array:
+        return super().count(length + self.mirror_end)
+
+    def frames_of(self, samples: Samples | None, arrays: Arrays, length: Length = None) -> Frames:
+        if samples is None or not self.mirror_end:
+            return super().frames_of(samples, arrays)
+        end, beyond = len(samples) if length is None else length, max(self.sizes) // 2
+        mirrored = samples[jnp.maximum(end - 2 - jnp.arange(beyond), 0)]
+        longer = jax.lax.dynamic_update_slice(jnp.pad(samples, (0, beyond)), mirrored, (end,))
+        return self.analyse(longer)[: len(samples) // self.hop + 1]
 
     def analyse(self, samples: Samples) -> Frames:
         early = frame_count(max(self.sizes) // 2, self.hop)  # frames that reach before the start

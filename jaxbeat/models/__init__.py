@@ -1,8 +1,9 @@
 """Frames to activations. Subclass `Network` with a tag, and a recipe can name it."""
 
 from jaxbeat.models import cnn, recurrent, sdc, tcn, transformer  # noqa: F401 (they register)
+from jaxbeat.models.chunks import Chunks
 from jaxbeat.models.clip_head import ClipHead
-from jaxbeat.models.network import Network, embedding, masked
+from jaxbeat.models.network import Network, add_loss, embedding, masked
 from jaxbeat.models.promises import check_network
 
-__all__ = ["ClipHead", "Network", "check_network", "embedding", "masked"]
+__all__ = ["Chunks", "ClipHead", "Network", "add_loss", "check_network", "embedding", "masked"]

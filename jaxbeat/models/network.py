@@ -1,15 +1,21 @@
 """What every network shares. A network is a config whose `layers` creates Flax layers inline."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import partial
 from typing import Any, ClassVar, Literal
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from flax.core import DenyList
+from flax.errors import FlaxError
+from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
+from jaxbeat.errors import JaxbeatError
 from jaxbeat.kinds import Kind
+from jaxbeat.models.chunks import Chunks
 
 Inputs = Float[Array, "frames bands channels"]
 Mask = Bool[Array, " frames"]
@@ -19,6 +25,7 @@ Variables = dict[str, Any]
 BATCH_AXIS = "batch"  # the name of the `vmap` over which batch normalisation averages
 PAST = "past"  # the Flax collection in which a causal network keeps what a stream has heard
 EMBEDDING = "embedding"  # the one in which `embedding` leaves its values
+LOSSES = "added_losses"  # the one in which `add_loss` leaves its values, by name
 EVENT_PRIOR = nn.initializers.constant(-3.0)  # events are rare, so outputs start low
 
 _running: ContextVar[nn.Module] = ContextVar("running")  # the module around `layers`
@@ -44,6 +51,11 @@ class Network(Kind, frozen=True, kw_only=True):
     def context(self) -> int:
         """How many frames on each side an output needs."""
         return 0
+
+    @property
+    def chunks(self) -> Chunks | None:
+        """For a network whose context has no limit: how inference cuts a clip."""
+        return None
 
     def layers(self, inputs: Inputs, mask: Mask, *, heads: int, train: bool) -> Outputs:
         """One clip's outputs before the sigmoid, from Flax layers that are created inline.
@@ -75,11 +87,33 @@ class _Module(nn.Module):
 
     @nn.compact
     def __call__(self, inputs: Inputs, mask: Mask, *, train: bool = False) -> Outputs:
-        token = _running.set(self)
-        try:
+        with _inside(self):
             return self.network.layers(inputs, mask, heads=self.heads, train=train)
-        finally:
-            _running.reset(token)
+
+
+@contextmanager
+def _inside(module: nn.Module) -> Iterator[None]:
+    token = _running.set(module)
+    try:
+        yield
+    finally:
+        _running.reset(token)
+
+
+def initial_variables(module: nn.Module, key: PRNGKeyArray, inputs: Inputs) -> Variables:
+    """The parameters and the state, without what Flax's `sow` has left among them."""
+    init = partial(module.init, inputs=inputs, mask=jnp.ones(len(inputs), bool))
+
+    def is_state(collection: str) -> bool:
+        """A layer cannot do without its state, whereas `sow` then does nothing."""
+        try:
+            jax.eval_shape(partial(init, mutable=DenyList(collection)), key)
+        except FlaxError:
+            return True
+        return False
+
+    found = {"params": {}, **init(key)}
+    return {n: v for n, v in found.items() if n in ("params", "batch_stats") or is_state(n)}
 
 
 def embedding(values: Float[Array, "frames width"]) -> Float[Array, "frames width"]:
@@ -90,9 +124,24 @@ def embedding(values: Float[Array, "frames width"]) -> Float[Array, "frames widt
     return values
 
 
+def add_loss(name: str, value: Float[ArrayLike, ""]) -> None:
+    """Inside `layers`: add `value` to this crop's loss. Training logs it as `NAME_loss`."""
+    if jnp.shape(value):
+        raise JaxbeatError(f"add_loss({name!r}, ...) takes one number, not {jnp.shape(value)}")
+    module = _running.get()
+    if module.is_mutable_collection(LOSSES) and not module.is_initializing():
+        total = module.get_variable(LOSSES, name, 0.0) + jnp.asarray(value, jnp.float32)
+        module.put_variable(LOSSES, name, total)
+
+
 def rematerialised(block: Callable[[Array], Array], values: Array) -> Array:
     """`block(values)`, computed again for the gradient. Its parameters keep their names."""
-    return nn.remat(lambda _, inputs: block(inputs))(_running.get(), values)
+
+    def run(module: nn.Module, inputs: Array) -> Array:
+        with _inside(module):
+            return block(inputs)
+
+    return nn.remat(run)(_running.get(), values)
 
 
 def batch_norm(

@@ -40,7 +40,8 @@ def check_network(network: Network, *, bands: int = 96, channels: int = 2, heads
     if (shape := run(inputs, everywhere).shape) != (frames, heads):
         faults = [f"shape: {frames} frames and {heads} heads gave outputs of {shape}"]
     else:
-        faults = _padding_faults(run, inputs, other) + _context_faults(run, inputs, network)
+        faults = _padding_faults(run, inputs, other)
+        faults += [] if network.chunks else _context_faults(run, inputs, network)
     if faults:
         raise JaxbeatError(f"{type(network).__name__} breaks its promise on {'; on '.join(faults)}")
 
@@ -67,7 +68,8 @@ def _context_faults(run: Run, inputs: np.ndarray, network: Network) -> list[str]
         at_least = "at least " * int(reach >= middle - 1)
         return [
             f"context: it is {network.context}, but an output depends on frames {at_least}{reach} "
-            "away. Long files are run in chunks that overlap by `context`"
+            "away. Long files are run in chunks that overlap by `context`; if it has no limit, "
+            "declare `chunks`"
         ]
     if network.causal and ahead:
         return [f"causal: an output depends on the frame {ahead} after it"]

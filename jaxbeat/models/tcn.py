@@ -50,10 +50,12 @@ class Tcn(Network, frozen=True, kw_only=True, tag="tcn"):
         return (sum(self.group_dilations + self.dilations) + slow) * (2 if self.causal else 1)
 
     def layers(self, inputs: Inputs, mask: Mask, *, heads: int, train: bool) -> Outputs:
+        x, sizes, margin = inputs, self.group_sizes, self.group_margin
+        if x.shape[1] == 1:  # precomputed features have no bands to group
+            sizes, margin = (1,) * len(sizes), 0
         # Bands that fill no whole group of the last front layer are left out before the first.
-        x, margin = inputs, self.group_margin
-        x = x[:, : x.shape[1] - (x.shape[1] - 2 * margin) % math.prod(self.group_sizes)]
-        for i, (size, width) in enumerate(zip(self.group_sizes, self.group_channels, strict=True)):
+        x = x[:, : x.shape[1] - (x.shape[1] - 2 * margin) % math.prod(sizes)]
+        for i, (size, width) in enumerate(zip(sizes, self.group_channels, strict=True)):
             x, margin = nn.relu(nn.Dense(width, name=f"front{i}")(_grouped(x, size, margin))), 0
         x = self._blocks("group", x.swapaxes(0, 1), mask, self.group_dilations, train=train)
         if self.group_max:

@@ -3,16 +3,20 @@
 import re
 from typing import Any, Literal
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxbeat.config import Config
 from jaxbeat.decode import Decoder
-from jaxbeat.features import Frontend
-from jaxbeat.models import ClipHead, Network
-from jaxbeat.models.network import Variables
+from jaxbeat.errors import JaxbeatError
+from jaxbeat.features import Frontend, check_frontend
+from jaxbeat.kinds import is_ours
+from jaxbeat.models import ClipHead, Network, check_network
+from jaxbeat.models.network import Variables, initial_variables
 
 _BEAT_HEADS = ("beat", "downbeat")
+_SPARE = 64  # frames
 
 
 class SystemConfig(Config, frozen=True, kw_only=True):
@@ -84,7 +88,36 @@ class SystemConfig(Config, frozen=True, kw_only=True):
     def context(self) -> int:
         """How many frames on each side an activation depends on."""
         silence = 2 * self.rest_reach + self.contrast_reach + 3
-        return max(self.features.context + self.network.context, silence)
+        network = self.network.chunks.frames if self.network.chunks else self.network.context
+        return max(self.features.context + network, silence)
+
+    @property
+    def needs_whole_clips(self) -> bool:
+        """Whether overlapping pieces of audio cannot give the activations of the whole."""
+        return bool(self.network.chunks or self.features.precomputed)
+
+    @property
+    def input_shape(self) -> tuple[int, ...]:
+        """The bands and channels that the network gets."""
+        frames = jax.ShapeDtypeStruct((_SPARE, *self.features.frame_shape), jnp.float32)
+        mask = jax.ShapeDtypeStruct((_SPARE,), bool)
+        return jax.eval_shape(lambda *given: self.features.finish(*given), frames, mask).shape[1:]
+
+    def broken_promises(self) -> list[str]:
+        """What `check_frontend` and `check_network` find wrong with a user's steps."""
+        faults = []
+        if not is_ours(type(self.features.of_audio)):
+            try:
+                check_frontend(self.features)
+            except JaxbeatError as error:
+                faults.append(str(error))
+        if not is_ours(type(self.network)):
+            bands, channels = self.input_shape
+            try:
+                check_network(self.network, bands=bands, channels=channels, heads=len(self.outputs))
+            except JaxbeatError as error:
+                faults.append(str(error))
+        return faults
 
     def module(self) -> Any:
         return self.network.module(len(self.outputs))
@@ -100,8 +133,6 @@ class SystemConfig(Config, frozen=True, kw_only=True):
         }
 
     def initial_variables(self, key: PRNGKeyArray, outputs: int | None = None) -> Variables:
-        frames = 2 * (self.network.context + 32)  # as many as any layer may need
-        mask = jnp.ones(frames, bool)
-        inputs = self.features.finish(jnp.zeros((frames, *self.features.frame_shape)), mask)
+        frames = 2 * self.network.context + _SPARE  # as many as any layer may need
         module = self.network.module(outputs or len(self.outputs))
-        return {"params": {}, **module.init(key, inputs, mask)}
+        return initial_variables(module, key, jnp.zeros((frames, *self.input_shape)))

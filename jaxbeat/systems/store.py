@@ -20,16 +20,17 @@ from jaxbeat.decode.beats import Grid
 from jaxbeat.decode.confidence import Calibration
 from jaxbeat.errors import JaxbeatError, OptionError
 from jaxbeat.io.files import replacing, write_text
-from jaxbeat.kinds import check_storable, from_plain, is_ours, steps_in
+from jaxbeat.kinds import check_storable, from_plain
 from jaxbeat.models.network import Variables
 from jaxbeat.models.numbered import named
-from jaxbeat.systems import catalog
+from jaxbeat.systems import catalog, probe
 from jaxbeat.systems.config import SystemConfig
 from jaxbeat.systems.system import System, shape_changes
 
 PARAMS_FILE = "params.npz"
 SEEN_FILE = "seen.txt"
 CONFIDENCE = "confidence"  # the calibration's key in the config file
+PROBE = "probe"  # that of what a user's steps computed when the model was saved
 
 
 def load(
@@ -92,8 +93,8 @@ def _with_options(system: System, task: str, options: dict[str, Any]) -> System:
 
 def _read(folder: Path, plain: dict[str, Any], name: str) -> System:
     try:
-        config = from_plain(plain, SystemConfig)
-        fit = catalog.read_config(folder).get(CONFIDENCE)
+        config, stored = from_plain(plain, SystemConfig), catalog.read_config(folder)
+        fit = stored.get(CONFIDENCE)
         calibration = None if fit is None else from_plain(fit, Calibration, CONFIDENCE)
     except ValueError as error:
         raise JaxbeatError(f"{folder / catalog.CONFIG_FILE}: {error}") from error
@@ -105,7 +106,8 @@ def _read(folder: Path, plain: dict[str, Any], name: str) -> System:
         raise JaxbeatError(f"{path}: the parameters cannot be read: {error}") from error
     members = tuple(nested[index] for index in sorted(nested, key=int)) or ({"params": {}},)
     members = named(members, config.network)
-    _refuse_changed_code(config, members[0], path)
+    if probe.is_users(config) or PROBE in stored:
+        _refuse_changed_code(stored, members[0], folder)
     seen = as_lines(seen_clips(folder))
     if calibration and calibration.weights != fingerprint(members):
         calibration = None
@@ -118,14 +120,21 @@ def fingerprint(members: tuple[Variables, ...]) -> str:
     return hashlib.sha256(values).hexdigest()[:16]
 
 
-def _refuse_changed_code(config: SystemConfig, variables: Variables, path: Path) -> None:
+def _refuse_changed_code(stored: dict[str, Any], variables: Variables, folder: Path) -> None:
     """A user's class may have been edited since it was trained."""
-    if all(is_ours(type(step)) for step in steps_in(config)):
-        return
+    config = from_plain(stored["system"], SystemConfig)  # without the options of this call
     needed = jax.eval_shape(lambda: config.initial_variables(jax.random.key(0)))
     if changes := shape_changes(variables, needed):
         raise JaxbeatError(
-            f"{path}: does not fit the code that is imported now: {'; '.join(changes[:3])}"
+            f"{folder / PARAMS_FILE}: does not fit the code that is imported now: "
+            f"{'; '.join(changes[:3])}"
+        )
+    if PROBE in stored and (
+        steps := probe.changed(stored[PROBE], probe.of_system(config, variables))
+    ):
+        raise JaxbeatError(
+            f"{folder}: the code of {' and of '.join(steps)} computes something else than when "
+            "this model was saved. Import the code as it was then; a run's folder keeps a copy"
         )
 
 
@@ -146,6 +155,8 @@ def save(system: System, folder: Path, *, description: str) -> None:
         "description": description,
         "system": to_plain(system.config),
     }
+    if computed := probe.of_system(system.config, jax.device_get(system.members[0])):
+        stored[PROBE] = computed
     _write_config(folder, stored, system.calibration)
 
 

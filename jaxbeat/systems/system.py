@@ -1,9 +1,11 @@
 """The one type that training, evaluation, the command line and the Python API all take."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,15 +18,14 @@ from jaxbeat.decode.decoder import Decoder
 from jaxbeat.decode.events import Events
 from jaxbeat.decode.hints import Hint, hinted
 from jaxbeat.errors import JaxbeatError, OptionError
-from jaxbeat.features.frontends import Frames
+from jaxbeat.features.frontends import Arrays, Frames, Inputs
 from jaxbeat.features.levels import audible
-from jaxbeat.features.spectral import frame_count
 from jaxbeat.models.network import EMBEDDING, Variables, masked
 from jaxbeat.platforms import full_precision
 from jaxbeat.systems.config import SystemConfig
 
 Activations = Float[Array, "frames heads"]
-Samples = Float[ArrayLike, " samples"]
+Samples = Float[ArrayLike, " samples"] | None
 Length = Int[ArrayLike, ""] | None
 Mask = Bool[Array, " frames"]
 
@@ -78,25 +79,32 @@ class System:
 
         store.save_new(self, Path(folder))
 
-    def activations(self, samples: Samples, length: Length = None) -> Activations:
+    def activations(
+        self, samples: Samples = None, length: Length = None, *, arrays: Arrays | None = None
+    ) -> Activations:
         """One row per frame and one column per head; zero in padding and in long silences.
 
         Args:
             samples: One mono clip of floats, at `sample_rate`.
             length: How many of the samples are real. Default: all.
+            arrays: For `Precomputed` features, each array by its name. If the system needs no
+                audio, leave `samples` out; `length` then counts rows.
         """
-        samples, length = _without_padding(samples, length)
-        activations = frame_activations(self, *self._frames(samples, length))
-        if self.config.causal:  # it cannot know how long a silence will last
+        clip = self._clip(samples, length, arrays)
+        activations = frame_activations(self, clip.frames, clip.mask)
+        if clip.samples is None or self.config.causal:  # it cannot know how long a silence lasts
             return activations
         reaches = {"reach": self.config.rest_reach, "contrast_reach": self.config.contrast_reach}
-        return masked(activations, audible(samples, hop=self.config.features.hop, **reaches))
+        hop = self.config.features.hop
+        samples = jnp.pad(clip.samples, (0, len(activations) * hop - len(clip.samples)))
+        return masked(activations, audible(samples, hop=hop, **reaches))
 
     def infer(
         self,
-        samples: Samples,
+        samples: Samples = None,
         length: Length = None,
         *,
+        arrays: Arrays | None = None,
         min_bpm: Hint = None,
         max_bpm: Hint = None,
         bpm: Hint = None,
@@ -106,8 +114,7 @@ class System:
         """From samples to events, in arrays whose size depends on no array's values.
 
         Args:
-            samples: One mono clip of floats, at `sample_rate`.
-            length: How many of the samples are real. Default: all.
+            samples, length, arrays: As for `activations`.
             min_bpm, max_bpm, bpm, downbeat, fixed_bpm: As for `track_beats`, but they may be
                 arrays: under `jit` a new value compiles nothing, and under `vmap` each clip has
                 its own. NaN is no hint, and a tempo outside 30 to 300 is moved inside.
@@ -116,38 +123,69 @@ class System:
             raise OptionError(f"the model '{self.name}' finds no bars, so it takes no downbeat")
         tempi = {"min_bpm": min_bpm, "max_bpm": max_bpm, "bpm": bpm, "fixed_bpm": fixed_bpm}
         decoder = hinted(self.config.decoder, downbeat=downbeat, **tempi)
-        samples, length = _without_padding(samples, length)
-        hop, activations = self.config.features.hop, self.activations(samples, length)
-        frames, columns = frame_count(length, hop), activations[:, self.config.decoded_columns]
-        return decoded(
-            decoder, self.calibration, columns, frames, fps=self.fps, duration=length / hop
-        )
+        columns = self.activations(samples, length, arrays=arrays)[:, self.config.decoded_columns]
+        frames, duration = self._extent(samples, length, arrays)
+        return decoded(decoder, self.calibration, columns, frames, fps=self.fps, duration=duration)
 
-    def logits(self, samples: Samples, length: Length = None) -> Activations:
+    def logits(
+        self, samples: Samples = None, length: Length = None, *, arrays: Arrays | None = None
+    ) -> Activations:
         """The activations before the sigmoid, and before silences are blanked; zero in padding."""
-        frames, mask = self._frames(*_without_padding(samples, length))
+        frames, mask, _ = self._clip(samples, length, arrays)
         return masked(frame_outputs(self, frames, mask).mean(axis=0)[:, : len(self.heads)], mask)
 
-    def clip_outputs(self, samples: Samples, length: Length = None) -> dict[str, Array]:
+    def clip_outputs(
+        self, samples: Samples = None, length: Length = None, *, arrays: Arrays | None = None
+    ) -> dict[str, Array]:
         """What each of the system's `ClipHead`s says of the clip, by its name."""
-        frames, mask = self._frames(*_without_padding(samples, length))
+        frames, mask, _ = self._clip(samples, length, arrays)
         return self.config.pooled(frame_outputs(self, frames, mask).mean(axis=0), mask)
 
-    def embeddings(self, samples: Samples, length: Length = None) -> Float[Array, "frames width"]:
+    def embeddings(
+        self, samples: Samples = None, length: Length = None, *, arrays: Arrays | None = None
+    ) -> Float[Array, "frames width"]:
         """What the network's last layer reads; zero in padding. An ensemble's lie side by side."""
-        frames, mask = self._frames(*_without_padding(samples, length))
-        with full_precision():
-            inputs, module = self.config.features.finish(frames, mask), self.config.module()
-            marks = [module.apply(m, inputs, mask, mutable=[EMBEDDING])[1] for m in self.members]
-        if EMBEDDING not in marks[0]:
-            network = type(self.config.network).__name__
-            raise JaxbeatError(f"{network} has no embeddings: mark them with `models.embedding`")
-        return masked(jnp.concatenate([mark[EMBEDDING]["values"] for mark in marks], -1), mask)
 
-    def _frames(self, samples: Array, length: Array) -> tuple[Frames, Mask]:
+        def marked(member: Variables, inputs: Inputs, mask: Mask) -> Array:
+            marks = self.config.module().apply(member, inputs, mask, mutable=[EMBEDDING])[1]
+            if EMBEDDING not in marks:
+                network = type(self.config.network).__name__
+                raise JaxbeatError(
+                    f"{network} has no embeddings: mark them with `models.embedding`"
+                )
+            return marks[EMBEDDING]["values"]
+
+        frames, mask, _ = self._clip(samples, length, arrays)
+        return masked(jnp.concatenate(_of_members(self, marked, frames, mask), axis=-1), mask)
+
+    def _clip(self, samples: Samples, length: Length, arrays: Arrays | None) -> "_Clip":
+        features, heard = self.config.features, None
+        count, _ = self._extent(samples, length, arrays)
+        if features.of_audio:
+            heard, length = _without_padding(samples, length)
         with full_precision():
-            frames = self.config.features.analyse(samples)
-        return frames, jnp.arange(len(frames)) < frame_count(length, self.config.features.hop)
+            frames = features.frames_of(heard, arrays or {}, None if heard is None else length)
+        mask = jnp.arange(len(frames)) < count
+        return _Clip(masked(frames, mask) if features.precomputed else frames, mask, heard)
+
+    def _extent(self, samples: Samples, length: Length, arrays: Arrays | None) -> tuple[Any, Any]:
+        """How many frames are real, and the exact duration in frames."""
+        features = self.config.features
+        if features.of_audio:
+            _, length = _without_padding(samples, length)
+            return features.count(length), length / features.hop
+        if samples is not None:
+            name = features.precomputed[0].name
+            raise JaxbeatError(f"this model takes no samples: give arrays={{{name!r}: ...}}")
+        rows = len(features.precomputed[0].rows_in(arrays or {}))
+        count = jnp.clip(rows if length is None else length, 0, rows)
+        return count, count.astype(jnp.float32)
+
+
+class _Clip(NamedTuple):
+    frames: Frames
+    mask: Mask
+    samples: Array | None  # with zeros in the padding
 
 
 def decoded(
@@ -171,9 +209,15 @@ def frame_outputs(
     system: System, frames: Frames, mask: Mask
 ) -> Float[Array, "members frames outputs"]:
     """Each member's outputs from analysed frames, which is where training's cache starts."""
+    return jnp.stack(_of_members(system, system.config.module().apply, frames, mask))
+
+
+def _of_members(system: System, network: Callable, frames: Frames, mask: Mask) -> list[Array]:
+    """`network(member, inputs, mask)` for each member, in chunks if those are declared."""
+    chunks, runs = system.config.network.chunks, [partial(network, m) for m in system.members]
     with full_precision():
-        inputs, module = system.config.features.finish(frames, mask), system.config.module()
-        return jnp.stack([module.apply(member, inputs, mask) for member in system.members])
+        inputs = system.config.features.finish(frames, mask)
+        return [chunks.map(run, inputs, mask) if chunks else run(inputs, mask) for run in runs]
 
 
 def frame_activations(system: System, frames: Frames, mask: Mask) -> Activations:
@@ -203,7 +247,9 @@ def _shape(leaf: Any) -> str:
     return " x ".join(map(str, jnp.shape(leaf)))
 
 
-def _without_padding(samples: ArrayLike, length: ArrayLike | None) -> tuple[Array, Array]:
+def _without_padding(samples: Samples, length: Length) -> tuple[Array, Array]:
+    if samples is None:
+        raise JaxbeatError("this model needs audio: give its samples")
     samples = jnp.asarray(samples)
     if samples.ndim != 1 or not jnp.issubdtype(samples.dtype, jnp.floating):
         raise JaxbeatError(
