@@ -23,12 +23,11 @@ from jaxbeat.io.files import replacing, write_text
 from jaxbeat.kinds import check_storable, from_plain
 from jaxbeat.models.network import Variables
 from jaxbeat.models.numbered import named
-from jaxbeat.systems import catalog, probe
+from jaxbeat.systems import catalog, probe, seen
 from jaxbeat.systems.config import SystemConfig
 from jaxbeat.systems.system import System, shape_changes
 
 PARAMS_FILE = "params.npz"
-SEEN_FILE = "seen.txt"
 CONFIDENCE = "confidence"  # the calibration's key in the config file
 PROBE = "probe"  # that of what a user's steps computed when the model was saved
 
@@ -108,10 +107,10 @@ def _read(folder: Path, plain: dict[str, Any], name: str) -> System:
     members = named(members, config.network)
     if probe.is_users(config) or PROBE in stored:
         _refuse_changed_code(stored, members[0], folder)
-    seen = as_lines(seen_clips(folder))
+    clips = seen.read(folder)
     if calibration and calibration.weights != fingerprint(members):
         calibration = None
-    return System(members=members, config=config, name=name, seen=seen, calibration=calibration)
+    return System(members=members, config=config, name=name, seen=clips, calibration=calibration)
 
 
 def fingerprint(members: tuple[Variables, ...]) -> str:
@@ -149,7 +148,7 @@ def save(system: System, folder: Path, *, description: str) -> None:
     nested = {str(index): member for index, member in enumerate(system.members)}
     with replacing(folder / PARAMS_FILE) as temporary:
         np.savez(temporary, **flatten_dict(nested, sep="/"))
-    write_text(folder / SEEN_FILE, system.seen)
+    seen.write(system.seen, folder)
     stored = {
         "format": catalog.FORMAT,
         "description": description,
@@ -171,10 +170,9 @@ def _write_config(folder: Path, stored: dict[str, Any], calibration: Calibration
     )
 
 
-def as_lines(names: Iterable[str]) -> str:
-    return "".join(f"{name}\n" for name in sorted(set(names)))
+def as_lines(names: Iterable[str]) -> seen.Seen:  # until training takes a `Seen`
+    return seen.Seen.of((name, None) for name in names)
 
 
 def seen_clips(folder: Path) -> frozenset[str]:
-    path = catalog.weights_folder(folder) / SEEN_FILE
-    return frozenset(path.read_text(encoding="utf-8").splitlines() if path.exists() else ())
+    return frozenset(seen.read(folder).names)

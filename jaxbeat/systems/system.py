@@ -23,6 +23,7 @@ from jaxbeat.features.levels import audible
 from jaxbeat.models.network import EMBEDDING, Variables, masked
 from jaxbeat.platforms import full_precision
 from jaxbeat.systems.config import SystemConfig
+from jaxbeat.systems.seen import Seen
 
 Activations = Float[Array, "frames heads"]
 Samples = Float[ArrayLike, " samples"] | None
@@ -42,8 +43,7 @@ class System:
     members: tuple[Variables, ...] = field(repr=False)  # an ensemble averages their activations
     config: SystemConfig = field(metadata={"static": True}, repr=False)
     name: str = field(metadata={"static": True})
-    # The clips that shaped it, a name a line. Unlike a set, text is quick for `jit` to compare.
-    seen: str = field(default="", metadata={"static": True}, repr=False)
+    seen: Seen = field(default=Seen(), metadata={"static": True}, repr=False)
     # Turns the confidences into chances. It holds only for the parameters that it was fitted to.
     calibration: Calibration | None = field(default=None, metadata={"static": True}, repr=False)
 
