@@ -1,12 +1,12 @@
 """What the analysis functions return: frozen objects with the JSON output's field names."""
 
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-FORMAT = 2  # of a result as JSON. The first stated none
+FORMAT = 3  # of a result as JSON. The first stated none, and the second had no fingerprint
 BAR_FIELDS = ("positions", "downbeats", "meter", "bar_confidence")
 _DOUBTFUL = 0.5  # a confidence below this: more likely wrong than right
 
@@ -26,15 +26,20 @@ class Stretch:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Result:
-    """`file` is None for an array; `duration` is in seconds."""
+    """`file` is None for an array; `duration` is in seconds.
+
+    `fingerprint` names the sound that was analysed. Results of earlier releases have none.
+    """
 
     file: str | None
     duration: float
+    fingerprint: str | None = field(default=None, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """The result as JSON-ready values, without what the model does not estimate."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         has_bars = values.get("positions") is not None
+        values["fingerprint"] = values.pop("fingerprint")  # last, as it is long and says little
         return {"format": FORMAT} | {
             name: _plain(value)
             for name, value in values.items()

@@ -1,5 +1,6 @@
 """`export`: saved results or label files, in any format. The signature is the flags."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import fields, replace
 from pathlib import Path
@@ -11,16 +12,27 @@ from jaxbeat.cli import console
 from jaxbeat.cli.console import Fail
 from jaxbeat.cli.inputs import is_folder
 from jaxbeat.cli.outputs import Checks, Destination, FormatName, Output, check_free, destination
+from jaxbeat.cli.resuming import delete_outdated
 from jaxbeat.cli.writing import check_not_input, save, still_to_do, write
 from jaxbeat.collection import dataset
+from jaxbeat.collection.following import fits
 from jaxbeat.collection.labelled import read_labelled
-from jaxbeat.collection.saved import SUFFIXES, Saved, one_for_each_song, read_all, read_file
-from jaxbeat.collection.songs import Song, named
+from jaxbeat.collection.saved import (
+    SUFFIXES,
+    Saved,
+    follow,
+    one_for_each_song,
+    read_file,
+    stored,
+    without_changed,
+)
+from jaxbeat.collection.songs import Song, absolute, moved_name, named
 from jaxbeat.errors import JaxbeatError, OptionError
-from jaxbeat.io.audio import AUDIO_EXTENSIONS
+from jaxbeat.fingerprint import Fingerprint
+from jaxbeat.io.audio import find_audio, is_audio
 from jaxbeat.io.export.click import write_click
 from jaxbeat.io.export.plot import write_plot
-from jaxbeat.results import Analysis, Beats, Onsets, Tempo
+from jaxbeat.results import Analysis, Beats, Onsets, Result, Tempo
 
 Found = dict[Song, Saved]  # by the name that its export gets
 
@@ -53,7 +65,8 @@ def export(
         force: Replace files that exist.
         skip_existing: Pass over results whose export exists.
         replace_corrected: Replace JSON results that were corrected or checked.
-        audio: The song of one result or label file, if it is not found by itself.
+        audio: The song of one result or label file, if it is not found by itself; or a folder in
+            which to look for songs that were moved.
     """
     options = Output(
         output=output, force=force, skip_existing=skip_existing, replace_corrected=replace_corrected
@@ -81,37 +94,63 @@ def export(
 
 
 def _found(inputs: list[Path], task: str | None, audio: Path | None, fail: Fail) -> Found:
-    songs, results = [], []
-    for given in dict.fromkeys(inputs):
-        for saved in _read(given, task, audio, fail):
-            if saved.is_alone:
-                name = saved.path.relative_to(given if is_folder(given) else given.parent)
-                songs.append(Song(saved.path, name))
-            else:
-                path = saved.song or Path(saved.result.file or saved.path)
-                songs.append(Song(path, Path(saved.song_name or saved.path.name)))
-            results.append(saved)
-    if audio and len(results) > 1:
-        raise OptionError("--audio takes one result")
-    if audio:
-        results = [
-            replace(saved, result=replace(saved.result, file=str(audio)), song=audio)
-            for saved in results
-        ]
-    return dict(zip(named(songs), results, strict=True))
+    music, song = (audio, None) if audio and is_folder(audio) else (None, audio)
+    read = [
+        (given, saved)
+        for given in dict.fromkeys(inputs)
+        for saved in _read(given, task, song, fail)
+    ]
+    results = [saved for _, saved in read]
+    if song and len(results) > 1:
+        raise OptionError("--audio takes a folder, or the song of one result")
+    if song:
+        results = [_with_song(saved, song) for saved in results]
+    else:
+        results = follow(results, find_audio(music) if music else ())
+    kept = set(map(id, _once_if_moved(without_changed(results, fail))))
+    pairs = [(given, new) for (given, _), new in zip(read, results, strict=True) if id(new) in kept]
+    songs = named([_named(given, saved) for given, saved in pairs])
+    return {song: saved for song, (_, saved) in zip(songs, pairs, strict=True)}
 
 
 def _read(given: Path, task: str | None, audio: Path | None, fail: Fail) -> Iterator[Saved]:
     try:
         if is_folder(given):
-            yield from read_all(given, fail)
-        elif given.suffix.lower() in AUDIO_EXTENSIONS:
+            yield from stored(given, fail)
+        elif is_audio(given):
             fail(f"{given}: is audio, not a result; `jaxbeat analyze` takes that")
         else:
             results = read_file(given) if given.suffix.lower() in SUFFIXES else []
             yield from results or [read_labelled(given, task, audio)]
     except JaxbeatError as error:
         fail(str(error))
+
+
+def _with_song(saved: Saved, song: Path) -> Saved:
+    if song.is_file() and saved.song != song and not fits(saved.result, song):
+        raise JaxbeatError(f"{song}: is not the sound that {saved.path} was made from")
+    return replace(saved, result=replace(saved.result, file=str(song)), song=song, was_at=song)
+
+
+def _once_if_moved(results: list[Saved]) -> list[Saved]:
+    """A song that was analysed again under its new name has two results, for one export."""
+    moved = {absolute(saved.song) for saved in results if saved.song and saved.has_moved}
+    groups = defaultdict(list)
+    for saved in results:
+        is_contested = saved.song and absolute(saved.song) in moved
+        groups[type(saved.result) if is_contested else id(saved)].append(saved)
+    return [saved for group in groups.values() for saved in one_for_each_song(group)]
+
+
+def _named(given: Path, saved: Saved) -> Song:
+    """An export is named after its result's file, unless the song has another name by now."""
+    if not saved.is_alone:
+        path = saved.song or Path(saved.result.file or saved.path)
+        return Song(path, Path(saved.song_name or saved.path.name))
+    name = saved.path.relative_to(given if is_folder(given) else given.parent)
+    if saved.song and saved.was_at and saved.has_moved:
+        return Song(saved.song, moved_name(name, saved.was_at, saved.song))
+    return Song(saved.path, name)
 
 
 def _fitted(found: Found, task: str | None, target: Destination, fail: Fail) -> Found:
@@ -133,7 +172,7 @@ def _part(result: Any, command: str) -> Any:
     if isinstance(result, kind):
         return kind(**{field.name: getattr(result, field.name) for field in fields(kind)})
     if kind is Tempo and isinstance(result, Beats):
-        known: Any = {"file": result.file, "duration": result.duration, "bpm": result.bpm}
+        known = {name: getattr(result, name) for name in ("file", "duration", "fingerprint", "bpm")}
         return Tempo(**known, tempo_model=result.beat_model, tempo_confidence=None, other_bpm=None)
     return None
 
@@ -158,8 +197,14 @@ def _write_results(found: Found, target: Destination, options: Output, fail: Fai
                 check_not_input(path, [saved.path])
             batches.setdefault(own, []).append(song)
     for own, songs in batches.items():
+        if options.skip_existing:
+            delete_outdated(songs, own, lambda song: _sound(found[song].result))
         free = still_to_do(songs, own, options, _NO_CHECKS, fail)
         write(((song, found[song].result) for song in free), own, options, fail)
+
+
+def _sound(result: Result) -> Fingerprint | None:
+    return Fingerprint.parse(result.fingerprint) if result.fingerprint else None
 
 
 def _write_checks(saved: Saved, task: str | None, checks: Checks) -> None:

@@ -11,9 +11,11 @@ from jaxbeat.cli import console, inference
 from jaxbeat.cli.console import Fail
 from jaxbeat.cli.inputs import STDIN, find_songs, is_folder, parse_shard, seekable
 from jaxbeat.cli.outputs import Checks, Destination, Output, destination
+from jaxbeat.cli.resuming import make_way
 from jaxbeat.cli.writing import still_to_do, write
 from jaxbeat.collection.songs import Song
 from jaxbeat.errors import JaxbeatError, OptionError
+from jaxbeat.fingerprint.files import remember, stamp
 from jaxbeat.io.export.click import write_click
 from jaxbeat.io.export.plot import write_plot
 from jaxbeat.systems import catalog
@@ -39,8 +41,10 @@ def run(
         _check_standard_input(target)
     inference.set_up(modules)
     fail = console.Failures()
-    songs = still_to_do(find_songs(inputs, fail)[shard], target, output, checks, fail)
-    if songs:
+    songs = find_songs(inputs, fail)[shard]
+    if output.skip_existing:
+        make_way(songs, target)
+    if songs := still_to_do(songs, target, output, checks, fail):
         with closing(_results(songs, models, checks, fail)) as results:
             write(results, target, output, fail)
     return fail.status
@@ -61,6 +65,8 @@ def _results(
         copies = {str(path): str(song.path) for song, path in zip(songs, paths, strict=True)}
         copies = {copy: given for copy, given in copies.items() if copy != given}
 
+        stamps = {path: stamp(path) for path in paths if str(path) not in copies}
+
         def as_given(message: str) -> str:
             name, colon, rest = message.partition(": ")
             return copies.get(name, name) + colon + rest
@@ -71,6 +77,8 @@ def _results(
                     if outcome.error:
                         raise outcome.error
                     result = replace(outcome.result, file=str(song.path))
+                    if song.path in stamps:  # so that no later command need decode it again
+                        remember(song.path, stamps[song.path], result.fingerprint)
                     yield song, result
                     if checks.click:
                         write_click(checks.click, outcome.path, result)

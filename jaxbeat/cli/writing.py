@@ -12,6 +12,7 @@ from jaxbeat.cli.outputs import Checks, Destination, Output, check_free, make_fo
 from jaxbeat.collection.saved import json_line
 from jaxbeat.collection.songs import Song
 from jaxbeat.errors import JaxbeatError, OptionError
+from jaxbeat.fingerprint.files import remember, stamp
 from jaxbeat.io.files import write_bytes
 
 
@@ -53,7 +54,9 @@ def write(
     if not target.is_collection:
         for song, result in results:
             if path := target.of(song):
-                save(path, b"".join(_kept_at(path, [result], target)), output, fail)
+                content = b"".join(_kept_at(path, [result], target))
+                if save(path, content, output, fail) and result.fingerprint:
+                    remember(path, stamp(path), result.fingerprint)  # for --skip-existing
             elif content := target.format.one(result):
                 console.emit(content)
             else:
@@ -67,12 +70,14 @@ def write(
                 console.emit(part)
 
 
-def save(path: Path, content: bytes, output: Output, fail: Fail) -> None:
+def save(path: Path, content: bytes, output: Output, fail: Fail) -> bool:
     try:
         check_free(path, output)  # again: it may have appeared during a long batch
         write_bytes(path, content)
     except JaxbeatError as error:
         fail(str(error))
+        return False
+    return True
 
 
 def _kept_at(path: Path, results: Any, target: Destination) -> Iterator[bytes]:

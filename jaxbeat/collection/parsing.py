@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxbeat.collection.beats import main_bpm
+from jaxbeat.errors import JaxbeatError
+from jaxbeat.fingerprint import Fingerprint
 from jaxbeat.io.limits import MAX_SECONDS
 from jaxbeat.results import BAR_FIELDS, FORMAT, Analysis, Beats, Onsets, Result, Rhythm, Tempo
 
@@ -64,6 +66,11 @@ def parse_result(values: dict[str, Any]) -> Any:
             found[field.name] = _field(kind, field.name, values.get(field.name))
         elif field.default is MISSING:
             raise BadResult(f"lacks the field {field.name!r}")
+    if found.get("fingerprint") is not None:
+        try:
+            Fingerprint.parse(found["fingerprint"])
+        except JaxbeatError as error:
+            raise BadResult(f"has a wrong 'fingerprint': {error}") from None
     if "beats" in found:
         _check_beats(found)
         if "bpm" not in values:

@@ -12,9 +12,11 @@ from typing import Any
 
 import msgspec
 
+from jaxbeat.collection.following import Trail, find_sounds
 from jaxbeat.collection.parsing import BadResult, is_result, parse_result
-from jaxbeat.collection.songs import Location, absolute, file_name, find_song, location
+from jaxbeat.collection.songs import Location, absolute, file_name, find_song, last_seen, location
 from jaxbeat.errors import JaxbeatError, JaxbeatWarning
+from jaxbeat.io.audio import find_audio
 from jaxbeat.io.files import find_files, naming
 from jaxbeat.results import Result
 
@@ -27,7 +29,10 @@ _SPACE = re.compile(r"\s*")
 
 @dataclass(frozen=True)
 class Saved:
-    """A result and the file that holds it. `song` is None if the audio was not found."""
+    """A result and the file that holds it. `song` is None if the audio was not found.
+
+    Until the result has been through `follow`, `song` is only what lies at `was_at`.
+    """
 
     result: Any
     path: Path
@@ -35,6 +40,16 @@ class Saved:
     is_alone: bool = True  # in its file
     revision: str = ""  # changes whenever the file does
     others: dict[str, Any] = field(default_factory=dict)  # keys that are no field of a result
+    was_at: Path | None = None  # where the file says that its song is
+
+    @property
+    def has_moved(self) -> bool:
+        return bool(self.song and self.was_at and self.song != self.was_at)
+
+    @property
+    def has_changed(self) -> bool:
+        """Whether its sound is gone, and another lies in its place."""
+        return not self.song and os.path.isfile(self.was_at or "")  # noqa: PTH113
 
     @property
     def is_marked(self) -> bool:
@@ -45,6 +60,9 @@ class Saved:
         return file_name(self.result.file or "")
 
     def song_is_lost(self) -> str:
+        if self.has_changed:
+            made = "corrected or checked" if self.is_marked else "analysed"
+            return f"{self.path}: its song {self.was_at} has changed since it was {made}"
         return f"{self.path}: its song {self.result.file or ''}".rstrip() + " was not found"
 
     def needed_song(self) -> Path:
@@ -57,7 +75,8 @@ def read(path: str | os.PathLike[str]) -> list[Any]:
     """The saved results in a JSON file, or in all such files below a folder.
 
     Each is a `Beats`, `Tempo`, `Onsets` or `Analysis`, as the command that wrote it gave. Its
-    `file` leads to the song from the present working directory, if the song can be found.
+    `file` leads to the song from the present working directory, if the song can be found, even
+    under a new name. If another sound has taken its place, `file` is None, with a warning.
 
     Example: `[result.bpm for result in read("results")]`
     """
@@ -65,11 +84,46 @@ def read(path: str | os.PathLike[str]) -> list[Any]:
     def fail(message: str) -> None:
         raise JaxbeatError(message)
 
-    return [saved.result for saved in read_all(Path(path), fail)]
+    results = []
+    for saved in follow(stored(Path(path), fail)):
+        if saved.has_changed:
+            warnings.warn(saved.song_is_lost(), JaxbeatWarning, stacklevel=2)
+        results.append(replace(saved.result, file=None) if saved.has_changed else saved.result)
+    return results
 
 
-def read_all(given: Path, fail: Callable[[str], None]) -> Iterator[Saved]:
-    """The results of a file or a folder. In a folder, other programs' JSON is passed over."""
+def read_all(given: Path, fail: Callable[[str], None], music: Path | None = None) -> list[Saved]:
+    """The results of a file or a folder, each with its song. `music` is a place to look."""
+    return without_changed(follow(stored(given, fail), find_audio(music) if music else ()), fail)
+
+
+def follow(results: Iterable[Saved], songs: Iterable[Path] = ()) -> list[Saved]:
+    """Each with the file that holds its sound: where it was, among `songs`, or nearby."""
+    results = list(results)
+    trails = [Trail(saved.result, saved.path, saved.was_at) for saved in results]
+    return [
+        replace(saved, song=song, result=replace(saved.result, file=str(song or saved.was_at)))
+        if saved.was_at and song != saved.song
+        else saved
+        for saved, song in zip(results, find_sounds(trails, songs), strict=True)
+    ]
+
+
+def without_changed(results: list[Saved], fail: Callable[[str], None]) -> list[Saved]:
+    """One whose song has changed is a failure, unless the new sound has a result too."""
+    served = {absolute(saved.song) for saved in results if saved.song}
+    for saved in results:
+        if saved.was_at and saved.has_changed:
+            message = f"{saved.song_is_lost()}, so it is left out"
+            if absolute(saved.was_at) in served:
+                warnings.warn(message, JaxbeatWarning, stacklevel=2)
+            else:
+                fail(message)
+    return [saved for saved in results if not saved.has_changed]
+
+
+def stored(given: Path, fail: Callable[[str], None]) -> Iterator[Saved]:
+    """Those of a file or a folder, still to be followed. In a folder, other JSON is passed over."""
     is_folder, is_empty = os.path.isdir(given), True  # noqa: PTH112  Path.is_dir can raise
     for path in result_files(given) if is_folder else [given]:
         try:
@@ -163,4 +217,7 @@ def _saved(values: dict[str, Any], path: Path) -> Saved:
     song = None if result.file in (None, "-") else find_song(result.file, saved_at, path)
     known = {"format", *(each.name for each in fields(result))}
     others = {name: value for name, value in values.items() if name not in known}
-    return Saved(replace(result, file=str(song)) if song else result, path, song, others=others)
+    if song:
+        return Saved(replace(result, file=str(song)), path, song, others=others, was_at=song)
+    was_at = None if result.file in (None, "-") else last_seen(result.file, saved_at, path)
+    return Saved(result, path, None, others=others, was_at=was_at)

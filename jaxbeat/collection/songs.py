@@ -62,6 +62,26 @@ def find_song(file: str, saved_at: Location | None, result: Path) -> Path | None
     return next(same, absolute(found))
 
 
+def last_seen(file: str, saved_at: Location | None, result: Path) -> Path | None:
+    """Where a song that `find_song` misses would be: by preference in a folder that exists."""
+    folder = result.parent.resolve()
+    if saved_at:
+        places = [
+            absolute(folder / each) for each in (saved_at.relative, saved_at.absolute) if each
+        ]
+    else:
+        places = [absolute(above / file) for above in (folder, *folder.parents, Path())]
+    if any(map(os.path.isfile, places)):
+        return None  # it is in several of them
+    return max(places, key=lambda place: os.path.isdir(place.parent), default=None)  # noqa: PTH112
+
+
+def moved_name(name: Path, old: Path, new: Path) -> Path:
+    """`name` in an output folder, after the same move that took a song from `old` to `new`."""
+    root = absolute(old).parents[: len(name.parts)][-1]
+    return absolute(new).relative_to(root) if absolute(new).is_relative_to(root) else Path(new.name)
+
+
 def file_name(file: str) -> str:
     """The last part of a path that may have been written on another system."""
     return PureWindowsPath(file).name

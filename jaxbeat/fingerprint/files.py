@@ -18,20 +18,37 @@ from jaxbeat.io.files import naming, write_text
 def of_file(path: str | os.PathLike[str]) -> Fingerprint:
     """Of an audio or video file, or of a spectrogram of Beat This! in a `.npy` file."""
     path = Path(path)
-    with naming(path):
-        status = path.stat()
-    # Tools can set the time of modification back, but not that of the last change.
-    stamp = f"{status.st_ino} {status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
-    name = hashlib.sha256(os.fsencode(path.resolve())).hexdigest()[:32]
-    entry = cache_folder() / "fingerprints" / name[:2] / name[2:]
-    with suppress(OSError, ValueError, JaxbeatError):
-        text, kept_stamp = entry.read_text().split(" ", 1)
-        if kept_stamp == stamp:
-            return Fingerprint.parse(text)
-    fingerprint = _of_spectrogram(path) if path.suffix == ".npy" else _of_audio(path)
-    with suppress(JaxbeatError):  # a cache that cannot be written costs only time
-        write_text(entry, f"{fingerprint} {stamp}")
+    before = stamp(path)
+    if not (fingerprint := recalled(path)):
+        fingerprint = _of_spectrogram(path) if path.suffix == ".npy" else _of_audio(path)
+        remember(path, before, fingerprint)
     return fingerprint
+
+
+def stamp(path: Path) -> str | None:
+    """Changes when the file does. Tools can set the time of modification back, but not ctime."""
+    with suppress(OSError):
+        status = path.stat()
+        return f"{status.st_ino} {status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
+    return None
+
+
+def remember(path: Path, stamp: str | None, fingerprint: Fingerprint | str) -> None:
+    """Note the sound that a file holds, or was made from, for as long as it has this stamp."""
+    with suppress(JaxbeatError):  # a cache that cannot be written costs only time
+        write_text(_entry(path), f"{fingerprint}\n{stamp or ''}")
+
+
+def recalled(path: Path) -> Fingerprint | None:
+    with suppress(OSError, ValueError, JaxbeatError):
+        text, kept_stamp = _entry(path).read_text().split("\n")
+        return Fingerprint.parse(text) if kept_stamp == stamp(path) else None
+    return None
+
+
+def _entry(path: Path) -> Path:
+    name = hashlib.sha256(os.fsencode(os.path.realpath(path))).hexdigest()[:32]
+    return cache_folder() / "fingerprints" / name[:2] / name[2:]
 
 
 def _of_audio(path: Path) -> Fingerprint:

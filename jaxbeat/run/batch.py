@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from jaxbeat.decode import fields
 from jaxbeat.decode.events import Events
 from jaxbeat.errors import JaxbeatError
+from jaxbeat.fingerprint import Listener
 from jaxbeat.forks import refuse_if_forked
 from jaxbeat.io.audio import stream_audio
 from jaxbeat.io.audio.file_objects import Stored
@@ -53,17 +54,26 @@ def run(
     systems = list(dict.fromkeys(wanted.values()))
     result_type = _RESULT_TYPES[tuple(wanted)]
 
-    def signal(path: Any, system: System) -> Signal:
-        yield from read(path, system.sample_rate)  # lazily, so that errors come with their input
+    fingerprints: dict[int, str] = {}
+
+    def signal(place: int, system: System) -> Signal:
+        """Read lazily, so that errors come with their input."""
+        listener = Listener(system.sample_rate) if system is systems[0] else None
+        for block in read(paths[place], system.sample_rate):
+            yield block
+            if listener:
+                listener.hear(block)
+        if listener:
+            fingerprints[place] = str(listener.fingerprint())
 
     def report(seconds: float) -> None:
         if on_progress:
             on_progress(seconds / len(systems))
 
-    streams = [
-        track(system, [signal(path, system) for path in paths], report) for system in systems
-    ]
-    for path, *found in zip(paths, *streams, strict=True):
+    places = range(len(paths))
+    streams = [track(system, [signal(at, system) for at in places], report) for system in systems]
+    for place, path, *found in zip(places, paths, *streams, strict=True):
+        fingerprint = fingerprints.pop(place, None)
         if errors := [item for item in found if isinstance(item, JaxbeatError)]:
             yield Outcome(path, error=errors[0])
             continue
@@ -78,6 +88,7 @@ def run(
         values = {
             "file": os.fspath(path) if isinstance(path, Path) else None,
             "duration": round(found[0].duration, fields.DIGITS),
+            "fingerprint": fingerprint,
         }
         for task, system in wanted.items():
             values |= _fields(task, system, tracked[system].events)

@@ -137,7 +137,7 @@ def test_ctrl_c_leaves_only_whole_results(cli, monkeypatch):
     rename = Path.replace
 
     def interrupt_the_second(temporary, path):
-        if path.name != "one.beats":
+        if path.suffix == ".beats" and path.name != "one.beats":
             raise KeyboardInterrupt
         return rename(temporary, path)
 

@@ -24,7 +24,7 @@ def test_results_of_earlier_releases_open_whole(release):
     stored, opened = list(map(json.loads, path.read_text().splitlines())), jaxbeat.read(path)
     assert {type(each).__name__ for each in opened} == set(KINDS.values())
     for old, new in zip(stored, opened, strict=True):
-        assert old.items() <= new.to_dict().items()
+        assert old.items() <= new.to_dict().items() and new.fingerprint is None
     analysis, beats = opened[:2]
     assert beats.bpm == analysis.bpm  # which `beats` did not store
 
@@ -41,7 +41,7 @@ def test_a_result_finds_its_song_from_elsewhere_and_after_a_move(tmp_path, monke
 
 
 def test_an_old_result_finds_its_song_from_the_folders_above_it():
-    write_song("moved/song.wav", 0.1)
+    write_song("moved/song.wav", jaxbeat.read(STORED)[0].duration)
     shutil.copytree(STORED, "moved/results")
     assert {Path(each.file) for each in jaxbeat.read("moved")} == {Path.cwd() / "moved/song.wav"}
 
@@ -70,6 +70,7 @@ def test_a_result_that_an_editor_saved_again_is_the_same(encoding):
         ({"bpm": "fast"}, "wrong 'bpm'"),
         ({"duration": float("nan")}, "wrong 'duration'"),
         ({"checked": [[3, 2]]}, "'checked' passages"),
+        ({"fingerprint": "1:1000:abc"}, "wrong 'fingerprint'"),
         ({"location": 3}, "wrong 'location'"),
     ],
 )

@@ -23,6 +23,7 @@ __all__ = [
     "checked_rate",
     "find_audio",
     "from_array",
+    "is_audio",
     "mono_block",
     "native_rate",
     "read_audio",
@@ -39,7 +40,12 @@ AUDIO_EXTENSIONS = frozenset(_SOUND.split() + _VIDEO.split())
 
 def find_audio(folder: Path) -> list[Path]:
     """The audio and video files at any depth below `folder`, sorted, without hidden ones."""
-    return [path for path in find_files(folder) if path.suffix.lower() in AUDIO_EXTENSIONS]
+    return list(filter(is_audio, find_files(folder)))
+
+
+def is_audio(path: Path) -> bool:
+    """By its name alone."""
+    return path.suffix.lower() in AUDIO_EXTENSIONS
 
 
 def stream_audio(

@@ -1,7 +1,7 @@
 """Compressed audio and the sound of videos, through the FFmpeg libraries inside PyAV."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 import av
 import numpy as np
 
+from jaxbeat.io.audio import headers
 from jaxbeat.io.audio.blocks import BadAudio, Block, TooLong, block_frames, to_float
 from jaxbeat.io.audio.lead_in import lead_in
 from jaxbeat.io.limits import MAX_SECONDS
@@ -61,6 +62,16 @@ def _decoded(path: Path, warn: Callable[[str], None]) -> Iterator[Block]:
             warn(f"is damaged or cut short: only {seconds:.1f} of {stated:.1f} s could be read")
 
 
+def stated_duration(path: Path) -> float | None:
+    """The sound's seconds, without decoding it; None if the file does not say."""
+    with suppress(BadAudio, OSError), opened(path) as (container, stream), path.open("rb") as file:
+        is_counted = container.format.name in ("wav", "aiff", "ogg") or headers.xing_bytes(file)
+        if is_counted and stream.duration:
+            return float(stream.duration * stream.time_base)
+        return None if _film(container) else _stated_seconds(container, stream) or None
+    return None
+
+
 def read_tags(path: Path) -> dict[str, str]:
     """The file's tags under lower-case names; none if it cannot be opened."""
     try:
@@ -93,15 +104,18 @@ def opened(path: Path, *, tag_errors: str = "replace") -> Iterator[tuple[Any, An
             yield container, max(playable, key=lambda stream: default in stream.disposition)
 
 
+def _film(container: Any) -> Any:
+    """The stream of moving pictures, if there is one. Cover art is none."""
+    cover = av.stream.Disposition.attached_pic
+    return next((each for each in container.streams.video if cover not in each.disposition), None)
+
+
 def _stated_seconds(container: Any, stream: Any) -> float:
     """The length of the sound according to the header, or 0."""
     if not container.format.name.startswith(_STATE_LENGTH):
         return 0.0
     # Only MP4 gives each stream a length of its own, and a picture may outlast its sound.
-    has_film = any(
-        av.stream.Disposition.attached_pic not in video.disposition
-        for video in container.streams.video
-    )
+    has_film = _film(container) is not None
     if stream.duration and (container.format.name.startswith("mov") or not has_film):
         return float(stream.duration * stream.time_base)
     start = float((stream.start_time or 0) * stream.time_base)

@@ -52,7 +52,7 @@ def is_cut_short(file: BinaryIO) -> bool:
     elif head.startswith(b".snd"):
         announced = int.from_bytes(head[8:12], "big")
     else:
-        announced = _xing_bytes(file)
+        announced = xing_bytes(file)
     # Writers disagree on whether the size counts the header.
     return _size(file) + 64 < announced < _PLACEHOLDER_SIZE
 
@@ -70,7 +70,7 @@ def _id3_bytes(file: BinaryIO) -> int:
     return 10 + sum(byte << 7 * place for place, byte in enumerate(reversed(head[6:10])))
 
 
-def _xing_bytes(file: BinaryIO) -> int:
+def xing_bytes(file: BinaryIO) -> int:
     """The size in an MP3's Xing header, or 0."""
     frame = _read(file, _id3_bytes(file), 64)
     at = max(frame.find(b"Xing"), frame.find(b"Info"))
