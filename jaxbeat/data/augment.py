@@ -9,8 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxbeat.config import Fraction, NonNegative
-from jaxbeat.data.crop import Crop
-from jaxbeat.data.examples import FAR
+from jaxbeat.data.crop import FAR, Crop
 from jaxbeat.features.frontends import Frames, Frontend, Spectrogram, Waveform
 from jaxbeat.features.precomputed import Beside
 from jaxbeat.kinds import STANDARD, Kind
