@@ -63,7 +63,7 @@ class Frontend(Kind, frozen=True, kw_only=True):
         """The parts that each need an array."""
         return ()
 
-    def count(self, length: Array) -> Array:
+    def count(self, length: Any) -> Any:
         """How many frames `length` samples give."""
         return frame_count(length, self.hop)
 
@@ -231,7 +231,7 @@ class BeatThisSpectrogram(Spectrogram, frozen=True, kw_only=True, tag="beat-this
     def corners(self) -> Float[np.ndarray, " corners"]:
         return slaney_corners(self.bands, self.fmin, self.fmax)
 
-    def count(self, length: Array) -> Array:
+    def count(self, length: Any) -> Any:
         return super().count(length + self.mirror_end)
 
     def frames_of(self, samples: Samples | None, arrays: Arrays, length: Length = None) -> Frames:

@@ -2,6 +2,7 @@
 
 import re
 from fractions import Fraction
+from typing import Any
 
 import jax.numpy as jnp
 import msgspec
@@ -108,7 +109,7 @@ class Beside(Frontend, frozen=True, kw_only=True, tag="beside"):
     def precomputed(self) -> tuple[Precomputed, ...]:
         return (*self.main.precomputed, *self.arrays)
 
-    def count(self, length: Array) -> Array:
+    def count(self, length: Any) -> Any:
         return self.main.count(length)
 
     def frames_of(self, samples: Samples | None, arrays: Arrays, length: Length = None) -> Frames:

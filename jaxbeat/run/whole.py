@@ -9,7 +9,6 @@ from jax import Array
 from numpy.typing import NDArray
 
 from jaxbeat.features import Frontend
-from jaxbeat.features.spectral import frame_count
 from jaxbeat.run import compile_cache
 from jaxbeat.run.arrays import Rows, check_lengths
 from jaxbeat.systems.config import SystemConfig
@@ -46,7 +45,7 @@ def gathered(signal: Iterable[Any], features: Frontend) -> Clip:
         seconds = frames / features.fps
     else:
         length, seconds = len(samples), len(samples) / features.sample_rate
-        frames = frame_count(length, features.hop)
+        frames = features.count(length)
     check_lengths(features, given.arrays, seconds, given.song)
 
     size = next((size for size in _SIZES if size >= frames), 1 << (frames - 1).bit_length())

@@ -116,7 +116,7 @@ def test_analyze_finds_what_was_played(bpm, meter):
         *("format", "file", "duration", "beat_model", "beats", "positions", "downbeats", "meter"),
         *("beat_confidence", "grid", "strengths", "bar_confidence", "bpm", "corrected", "checked"),
         *("tempo_model", "tempo_confidence", "other_bpm"),
-        *("onset_model", "onsets"),
+        *("onset_model", "onsets", "fingerprint"),
     ]
 
 
