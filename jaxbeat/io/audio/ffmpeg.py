@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from itertools import groupby
+from itertools import chain, groupby
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 from jaxbeat.io.audio import headers
 from jaxbeat.io.audio.blocks import BadAudio, Block, TooLong, block_frames, to_float
 from jaxbeat.io.audio.lead_in import lead_in
+from jaxbeat.io.audio.video_clock import with_gaps
 from jaxbeat.io.limits import MAX_SECONDS
 
 # Self-contained formats only, and no protocol at all: FFmpeg sees the one open file we hand it.
@@ -32,13 +33,13 @@ _MEASURE_AFTER_SECONDS = 900
 def decode(path: Path, warn: Callable[[str], None]) -> Iterator[Block]:
     with opened(path) as (container, stream):
         unwanted = lead_in(container, stream).inferred
-    for samples, rate in _decoded(path, warn):
+    for samples, rate in _decoded(path, unwanted, warn):
         if (wanted := samples[:, round(unwanted * rate) :]).size:
             yield Block(wanted, rate)
         unwanted = 0
 
 
-def _decoded(path: Path, warn: Callable[[str], None]) -> Iterator[Block]:
+def _decoded(path: Path, lead_in: float, warn: Callable[[str], None]) -> Iterator[Block]:
     with opened(path) as (container, stream):
         stated = _stated_seconds(container, stream)
         measured = stated > MAX_SECONDS
@@ -48,7 +49,11 @@ def _decoded(path: Path, warn: Callable[[str], None]) -> Iterator[Block]:
                 raise TooLong
             _refuse_if_too_long(path)
         seconds = 0.0
-        for block in _blocks(_frames(container, stream, warn)):
+        frames = _frames(container, stream, warn)
+        if film := _film(container):
+            played = with_gaps(frames, film, lead_in)
+            frames = (each for gap, frame in played for each in chain(_silence(frame, gap), [frame]))
+        for block in _blocks(frames):
             seconds += block.samples.shape[1] / block.rate
             if seconds > MAX_SECONDS + 1:
                 raise TooLong
