@@ -77,7 +77,8 @@ def _results(
                     if outcome.error:
                         raise outcome.error
                     result = replace(outcome.result, file=str(song.path))
-                    if song.path in stamps:  # so that no later command need decode it again
+                    # So that no later command need decode it again.
+                    if song.path in stamps and result.fingerprint:
                         remember(song.path, stamps[song.path], result.fingerprint)
                     yield song, result
                     if checks.click:

@@ -12,12 +12,15 @@ from numpy.typing import NDArray
 from jaxbeat.decode import fields
 from jaxbeat.decode.events import Events
 from jaxbeat.errors import JaxbeatError
+from jaxbeat.features.frontends import Arrays
 from jaxbeat.fingerprint import Listener
 from jaxbeat.forks import refuse_if_forked
 from jaxbeat.io.audio import stream_audio
 from jaxbeat.io.audio.file_objects import Stored
 from jaxbeat.results import Analysis, Beats, Onsets, Rhythm, Tempo
+from jaxbeat.run.arrays import arrays_for
 from jaxbeat.run.runner import Signal, Tracked, track
+from jaxbeat.run.whole import Given
 from jaxbeat.systems.system import System
 
 _RESULT_TYPES: dict[tuple[str, ...], type] = {
@@ -43,11 +46,12 @@ def run(
     beats: System | None = None,
     tempo: System | None = None,
     onsets: System | None = None,
+    arrays: Arrays | None = None,
     on_progress: Callable[[float], None] | None = None,
     read: Callable[[Any, int], Signal] = stream_audio,
     track: Callable[..., Iterator[Tracked | JaxbeatError]] = track,
 ) -> Iterator[Outcome]:
-    """An outcome for each input, in order."""
+    """An outcome for each input, in order. Without `arrays`, a model's are read beside each."""
     refuse_if_forked()
     tasks = {"beats": beats, "tempo": tempo, "onsets": onsets}
     wanted = {task: system for task, system in tasks.items() if system is not None}
@@ -55,10 +59,15 @@ def run(
     result_type = _RESULT_TYPES[tuple(wanted)]
 
     fingerprints: dict[int, str] = {}
+    hearing = [system for system in systems if system.config.features.of_audio]
 
     def signal(place: int, system: System) -> Signal:
         """Read lazily, so that errors come with their input."""
-        listener = Listener(system.sample_rate) if system is systems[0] else None
+        if (features := system.config.features).precomputed:
+            yield Given(_name(paths[place]), arrays_for(paths[place], features, arrays))
+        if system not in hearing:
+            return
+        listener = Listener(system.sample_rate) if system is hearing[0] else None
         for block in read(paths[place], system.sample_rate):
             yield block
             if listener:

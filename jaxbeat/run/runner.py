@@ -27,13 +27,13 @@ from jaxbeat.decode.peaks import Peaks
 from jaxbeat.errors import JaxbeatError
 from jaxbeat.features.spectral import frame_count
 from jaxbeat.platforms import form_for
-from jaxbeat.run import compile_cache
+from jaxbeat.run import compile_cache, whole
 from jaxbeat.run.chunks import Chunk, split
 from jaxbeat.run.decoding_device import decoding_device
 from jaxbeat.systems.config import SystemConfig
 from jaxbeat.systems.system import System, decoded
 
-Signal = Iterable[NDArray[np.float32]]  # blocks of mono samples at the system's rate
+Signal = Iterable[Any]  # blocks of mono samples at the system's rate, after any `whole.Given`
 _Program = tuple[Decoder, Calibration | None, float]  # with the frames in a second
 
 
@@ -50,6 +50,9 @@ def track(
     on_progress: Callable[[float], None] = lambda seconds: None,
 ) -> Iterator[Tracked | JaxbeatError]:
     """One result for each signal, in order. Signals are read on a background thread."""
+    if system.config.needs_whole_clips:
+        yield from _track_whole(system, signals, on_progress)
+        return
     devices = tuple(jax.local_devices())
     batch = len(devices) * form_for(devices[0]).chunks
     pieces = _in_background(_pieces(system, signals), ahead=max(2 * batch, 8))
@@ -72,6 +75,25 @@ def track(
                 activations, duration = np.concatenate(rows), end / system.sample_rate
                 rows, end = [], 0
                 yield Tracked(activations, decode(system, activations, duration), duration)
+
+
+def _track_whole(
+    system: System, signals: Iterable[Signal], on_progress: Callable[[float], None]
+) -> Iterator[Tracked | JaxbeatError]:
+    def gathered(signal: Signal) -> whole.Clip | JaxbeatError:
+        try:
+            return whole.gathered(signal, system.config.features)
+        except JaxbeatError as error:
+            return error
+
+    config, members = _without_options(system.config), jax.device_put(system.members)
+    for clip in _in_background(map(gathered, signals), ahead=1):
+        if isinstance(clip, JaxbeatError):
+            yield clip
+            continue
+        activations = whole.activations(config, members, clip)
+        on_progress(clip.seconds)
+        yield Tracked(activations, decode(system, activations, clip.seconds), clip.seconds)
 
 
 def decode(
@@ -153,11 +175,14 @@ def _activations(
         return np.zeros(0, np.float32)
     padded = chunks + chunks[:1] * (batch - len(chunks))
     inputs = np.stack([c.samples for c in padded]), np.array([c.length for c in padded], np.int32)
-    # The config is this program's cache key. With a fixed decoder in it, all options share one.
-    decoder = Peaks(threshold=0) if system.config.task == "onsets" else Dbn()
-    config = msgspec.structs.replace(system.config, decoder=decoder)
     samples, lengths = jax.device_put(inputs, _sharding(devices, "data"))
-    return np.asarray(_activate(config, system.members, samples, lengths))
+    return np.asarray(_activate(_without_options(system.config), system.members, samples, lengths))
+
+
+def _without_options(config: SystemConfig) -> SystemConfig:
+    """The config is a program's cache key. With a fixed decoder in it, all options share one."""
+    decoder = Peaks(threshold=0) if config.task == "onsets" else Dbn()
+    return msgspec.structs.replace(config, decoder=decoder)
 
 
 @cache
