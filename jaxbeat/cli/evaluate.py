@@ -5,21 +5,19 @@ import math
 import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from statistics import fmean
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
+import numpy as np
 from cyclopts import Parameter
 
-from jaxbeat import metrics
+from jaxbeat import metrics, scoring
 from jaxbeat.cli import console
 from jaxbeat.cli.inputs import is_folder
 from jaxbeat.errors import JaxbeatError, OptionError
 from jaxbeat.io.export.names import printable
-from jaxbeat.io.labels import index_labels, read_covered, read_downbeats, read_events, read_tempo
+from jaxbeat.io.labels import Labels, index_labels, read_downbeats, read_events, read_tempo
 from jaxbeat.io.labels.coverage import within
-from jaxbeat.io.labels.parts import Spans
-from jaxbeat.metrics.matching import Times
-from jaxbeat.metrics.onsets import OnsetCounts, onset_counts, scores_of_counts
+from jaxbeat.scoring import Found, Row
 
 Reference = Annotated[Path, Parameter(help="The true labels: a file, or a folder of them.")]
 Estimate = Annotated[
@@ -37,7 +35,10 @@ Columns = Annotated[
 PerFile = Annotated[bool, Parameter(help="Also give each file's scores.")]
 Scores = dict[str, float]
 
-_NO_BARS = "has no positions in the bar; if it lists only downbeats, put 'downbeats' in its name"
+_NO_BARS = (
+    "has no positions in the bar, as numbers or as `db` and `b`; if it lists only downbeats, put "
+    "'downbeats' in its name"
+)
 
 
 class _Unlabelled(JaxbeatError):
@@ -50,6 +51,9 @@ class _File(NamedTuple):
 
     def __str__(self) -> str:
         return str(self.path)
+
+    def events(self, task: str) -> Labels:
+        return read_events(self.path, task, self.columns, bars=False)
 
 
 def beats(
@@ -67,14 +71,13 @@ def beats(
     """F-measure, continuity and information gain, as means over files."""
     _check_amounts(window=window, skip=skip)
 
-    def score(labels: _File, guess: _File) -> Scores:
-        labelled, estimated = _covered_events(labels, guess, "beats")
-        if not (labelled >= skip).any():
-            console.say(f"warning: {labels}: has no beats from {skip:g} s on, so it scores 0")
-        return metrics.beat_scores(labelled, estimated, window=window, skip=skip)
+    def score(labels: _File, guess: _File) -> Row:
+        labelled, found = labels.events("beats"), Found(guess.events("beats").times)
+        _warn_if_none(labels, labelled, "beats", skip)
+        return scoring.beat_row(labelled, found, window=window, skip=skip)
 
     sides = _side(reference, reference_columns), _side(estimate, estimate_columns)
-    return _report("beats", *sides, score, _means, format, per_file)
+    return _report("beats", *sides, score, format, per_file)
 
 
 def downbeats(
@@ -92,19 +95,17 @@ def downbeats(
     """The scores of `beats`, for the first beat of each bar."""
     _check_amounts(window=window, skip=skip)
 
-    def score(labels: _File, guess: _File) -> Scores:
-        if (labelled := read_downbeats(*labels)) is None:
+    def score(labels: _File, guess: _File) -> Row:
+        if (times := read_downbeats(*labels)) is None:
             raise _Unlabelled(f"{labels}: {_NO_BARS}")
-        if (estimated := read_downbeats(*guess)) is None:
+        if (estimated := read_downbeats(*guess, is_estimate=True)) is None:
             raise JaxbeatError(f"{guess}: {_NO_BARS}")
-        covered = read_covered(*labels)
-        labelled, estimated = within(labelled, covered), within(estimated, covered)
-        if not (labelled >= skip).any():
-            console.say(f"warning: {labels}: has no downbeats from {skip:g} s on, so it scores 0")
-        return metrics.beat_scores(labelled, estimated, window=window, skip=skip)
+        labelled = Labels(times, None, labels.events("downbeats").covered)
+        _warn_if_none(labels, labelled, "downbeats", skip)
+        return scoring.beat_row(labelled, Found(estimated), window=window, skip=skip)
 
     sides = _side(reference, reference_columns), _side(estimate, estimate_columns)
-    return _report("downbeats", *sides, score, _means, format, per_file)
+    return _report("downbeats", *sides, score, format, per_file)
 
 
 def onsets(
@@ -124,12 +125,12 @@ def onsets(
     """F-measure, precision and recall, over summed counts."""
     _check_amounts(window=window, merge=merge)
 
-    def count(labels: _File, guess: _File) -> OnsetCounts:
-        labelled, estimated = _covered_events(labels, guess, "onsets")
-        return onset_counts(labelled, estimated, window=window, merge=merge)
+    def count(labels: _File, guess: _File) -> Row:
+        labelled, found = labels.events("onsets"), Found(guess.events("onsets").times)
+        return scoring.onset_row(labelled, found, window=window, merge=merge)
 
     sides = _side(reference, reference_columns), _side(estimate, estimate_columns)
-    return _report("onsets", *sides, count, scores_of_counts, format, per_file)
+    return _report("onsets", *sides, count, format, per_file)
 
 
 def tempo(
@@ -147,33 +148,30 @@ def tempo(
     if not 0 <= tolerance < 1:
         raise OptionError(f"--tolerance {tolerance:g}: give a fraction below 1; 0.04 is 4%")
 
-    def score(labels: _File, guess: _File) -> Scores:
-        # A stated tempo holds for the whole clip.
-        covered = read_covered(*labels) if read_tempo(*labels) is None else None
-        labelled = _tempo_of(labels, covered)
-        if labelled is None:
-            raise _Unlabelled(f"{labels}: holds no tempo")
-        return metrics.tempo_scores(labelled, _tempo_of(guess, covered), tolerance=tolerance)
+    def score(labels: _File, guess: _File) -> Row:
+        (labelled, stated), (estimated, bpm) = _beats_or_tempo(labels), _beats_or_tempo(guess)
+        found = Found(estimated.times, bpm=bpm or metrics.median_bpm(estimated.times))
+        if row := scoring.tempo_row(labelled, found, bpm=stated, tolerance=tolerance):
+            return row
+        raise _Unlabelled(f"{labels}: holds no tempo")
 
     sides = _side(reference, reference_columns), _side(estimate, estimate_columns)
-    return _report("tempo", *sides, score, _means, format, per_file)
+    return _report("tempo", *sides, score, format, per_file)
 
 
 def _side(path: Path, columns: str | None) -> _File:
     return _File(path, [name.strip().lower() for name in columns.split(",")] if columns else [])
 
 
-def _covered_events(labels: _File, guess: _File, task: str) -> tuple[Times, Times]:
-    """The times of both files, in the part of the clip that the labels cover."""
-    labelled, estimated = (read_events(path, task, columns) for path, columns in (labels, guess))
-    return within(labelled.times, labelled.covered), within(estimated.times, labelled.covered)
+def _warn_if_none(file: _File, labels: Labels, events: str, skip: float) -> None:
+    if not (within(labels.times, labels.covered) >= skip).any():
+        console.say(f"warning: {file}: has no {events} from {skip:g} s on, so it scores 0")
 
 
-def _tempo_of(file: _File, covered: Spans | None) -> float | None:
-    """The tempo that the file states, or else that of its beats. None means no pulse."""
-    if (bpm := read_tempo(*file)) is not None:
-        return bpm or None
-    return metrics.median_bpm(within(read_events(file.path, "beats", file.columns).times, covered))
+def _beats_or_tempo(file: _File) -> tuple[Labels, float | None]:
+    """The tempo that the file states, which is 0 for no pulse; or else its beats."""
+    bpm = read_tempo(*file)
+    return file.events("beats") if bpm is None else Labels(np.zeros(0), None), bpm
 
 
 def _check_amounts(**seconds: float) -> None:
@@ -182,22 +180,15 @@ def _check_amounts(**seconds: float) -> None:
             raise OptionError(f"--{name} {value:g}: give a number of seconds, 0 or more")
 
 
-def _means(files: list[Scores]) -> Scores:
-    return {name: fmean(scores[name] for scores in files) for name in files[0]}
-
-
 def _report(
     task: str,
     reference: _File,
     estimate: _File,
-    score: Callable[[_File, _File], Any],
-    combine: Callable[[list[Any]], Scores],
+    score: Callable[[_File, _File], Row],
     format: str,
     per_file: bool,
-    reference_columns: Columns = None,
-    estimate_columns: Columns = None,
 ) -> int:
-    """Print the scores, and return the exit status. `combine` takes one file's results, or all."""
+    """Print the scores, and return the exit status."""
     pairs, unpaired = _pair(task, reference.path, estimate.path)
     results, left_out = {}, {"unpaired": unpaired, "unlabelled": 0, "unreadable": 0}
     with console.Progress(len(pairs)) as progress:
@@ -215,8 +206,10 @@ def _report(
             progress.add_file()
     if not results:
         return 1
-    total = combine(list(results.values()))
-    files = {name: combine([result]) for name, result in results.items()} if per_file else {}
+    total = scoring.summary(results.values())
+    files = (
+        {name: scoring.summary([result]) for name, result in results.items()} if per_file else {}
+    )
     if format == "json":
         listed = [{"file": name, **scores} for name, scores in files.items()]
         lines = [json.dumps({**total, "per_file": listed} if per_file else total)]

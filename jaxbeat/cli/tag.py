@@ -24,6 +24,7 @@ def tag(
     *,
     dry_run: bool = False,
     force: bool = False,
+    audio: Path | None = None,
 ) -> int:
     """Write the BPM into the tags of MP3, M4A, FLAC, Ogg, Opus, AIFF and WAV files.
 
@@ -34,10 +35,13 @@ def tag(
         inputs: JSON results, or folders of them.
         dry_run: Say what would be done, and change nothing.
         force: Replace a BPM that a song has already.
+        audio: A folder in which to look for songs that were moved.
     """
     need_extra("tag", "mutagen", extra="tags")
     fail, found = console.Failures(), []
-    for saved in (saved for given in dict.fromkeys(inputs) for saved in read_all(given, fail)):
+    for saved in (
+        saved for given in dict.fromkeys(inputs) for saved in read_all(given, fail, audio)
+    ):
         if isinstance(saved.result, Beats | Tempo):
             found.append(saved)
         else:

@@ -77,6 +77,17 @@ def test_beats_without_bars_are_not_taken_for_downbeats(cli):
     assert cli("evaluate", "downbeats", "ref/b.beats", "est/b.beats").status == 1
 
 
+def test_estimated_downbeats_need_no_renaming(cli):
+    bars = np.column_stack([BEATS, np.arange(60) % 4 + 1])
+    for name in ("ref/a.beats", "ref/b.beats", "est/a.bars.txt"):
+        save(name, bars)
+    save("est/a.beats.txt", BEATS)
+    save("est/b.txt", BEATS[::4])
+    run = cli("evaluate", "downbeats", "ref", "est", "--format", "json")
+    assert (scores(run)["f_measure"], run.errors) == (1, [])
+    assert cli("evaluate", "beats", "ref", "est").errors == []
+
+
 @pytest.mark.parametrize(
     ("task", "header", "row", "columns"),
     [

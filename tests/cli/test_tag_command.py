@@ -12,7 +12,7 @@ from mutagen import flac, id3, mp4
 
 from jaxbeat.collection.tags import Unsafe, readers
 from jaxbeat.io.audio import read_audio
-from tests.collection.made import keep, result
+from tests.collection.made import keep, result, write_song
 
 CODECS = {
     "mp3": "libmp3lame",
@@ -279,3 +279,14 @@ def test_no_copy_is_left_after_a_kill(cli, song, monkeypatch):
     assert len(files()) == 2
     assert "wrote" in cli("tag", "results").out
     assert files() == ["a.mp3"]
+
+
+def test_each_bpm_goes_to_the_sound_that_it_was_found_in(cli):
+    for name, bpm in ("a", 100), ("b", 140):
+        write_song(f"{name}.flac")
+        keep(result(bpm), f"results/{name}.json", f"{name}.flac")
+    Path("far/away").mkdir(parents=True)
+    Path("a.flac").rename("far/away/c.flac")
+    Path("b.flac").rename("a.flac")
+    assert cli("tag", "results", "--audio", "far").status == 0
+    assert [tags_of(name)["bpm"] for name in ("far/away/c.flac", "a.flac")] == ["100", "140"]

@@ -53,6 +53,7 @@ def saved(folder, name, command, analysis):
 @pytest.mark.filterwarnings("ignore:.*is not there to measure")
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize(("name", "command"), PAIRS)
+@pytest.mark.filterwarnings("ignore:.*is empty")
 def test_our_readers_take_back_what_we_write(tmp_path, analysis, name, command, case):
     analysis = replace(analysis, **CASES[case])
     path = saved(tmp_path, name, command, analysis)

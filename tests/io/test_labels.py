@@ -67,6 +67,7 @@ WITHOUT_BARS = {
     "plain": lines("{t}"),
     "a word first": lines("beat {t}"),
     "decimal commas": lines("{t}", comma=True, top="Song, live\n"),
+    "a time in a title, above a header": lines("{t}", top="Exported at 12:30\ntime\n"),
     "one line": ", ".join(map(str, TIMES)),
     "JSON list": json.dumps(TIMES),
     "words": lines("{t},New Point"),
@@ -89,8 +90,10 @@ def test_any_spelling_gives_the_same_labels(saved, kind):
 
 
 @pytest.mark.parametrize("content", ["", "\n# nothing\n", "time,position\n"])
-def test_no_events(saved, content):
-    assert read_events(saved(content)).times.size == 0
+def test_an_empty_file_is_reported_unless_it_says_what_it_covers(saved, content):
+    with pytest.warns(JaxbeatWarning, match=r"a\.beats: is empty"):
+        assert read_events(saved(content)).times.size == 0
+    assert read_events(saved(f"# covers 0 end\n{content}")).times.size == 0
 
 
 @pytest.mark.parametrize(
@@ -103,7 +106,11 @@ def test_no_events(saved, content):
         ("0.5\nchorus\n1.0\n", "line 2: 'chorus'"),
         ("time,beat\nn/a,1\n1.0,2\n", "line 2: 'n/a'"),
         ("#VALUE!\t1\n1.0\t2\n", "line 1: '#VALUE!'"),
-        ("about 0.5\t1\n1.0\t2\n", "line 1: 'about 0.5'"),
+        ("about 0.5\t1\n1.0\t2\n", "line 1: 'about 0.5.*may be an event or a title"),
+        ("about 0.500\n1.0\n1.5\n", "line 1: 'about 0.500' may be an event or a title"),
+        ("Song\n~0.5\nverse\n1.0\n", "line 2: '~0.5' may be an event"),
+        ('"a.wav",n/a,"3"\n,0.5,"4"\n', "line 1: .* may be an event"),
+        ("1 down\n1.5 up\n", "line 1: '1 down' may be an event"),
         ("0.5\n90000.5\n", "line 2: 90000.5 is not between"),
         ("0.5\n1.0 1.5\n2.0\n", "line 2: holds several times"),
         ("1,1\n2,2\n3,3\n4,1\n", "line 1: .*decimal mark or may separate"),
@@ -138,9 +145,6 @@ def test_doubtful_files_name_the_line_and_the_cause(saved, content, cause):
         ("-0.057 2\n0.5 3\n", [0.5], "-0.057 is before the start"),
         ("-0:00.5\n-0:00.1\n0:00.5\n", [0.5], "-0.5 and 1 more are before"),
         ('{"beats": [-0.057, 0.5]}', [0.5], "-0.057 is before the start"),
-        ("first at 0.25\n0.5\n", [0.5], "line 1: 'first at 0.25' is taken for a heading"),
-        ('"a.wav",n/a,"3"\n,0.5,"4"\n', [0.5], "line 1: .* is taken for a heading"),
-        ("1 down\n1.5 up\n", [1.5], "line 1: '1 down' is taken for a heading"),
     ],
 )
 def test_no_time_is_left_out_without_a_word(saved, content, times, doubt):
@@ -171,9 +175,25 @@ def test_files_past_a_limit_are_refused(saved, make, limit):
         read_events(saved(make()))
 
 
-def test_a_gap_in_the_positions_is_reported(saved):
-    with pytest.warns(JaxbeatWarning, match="line 3"):
-        assert read_events(saved("0.5 1\n1.0 2\n1.5\n2.0 4\n")).positions is None
+@pytest.mark.parametrize("gap", ["", "nan", "?"])
+def test_a_gap_in_the_positions_is_refused_where_they_are_needed(saved, gap):
+    path = saved(f"0.5 1\n1.0 2\n1.5 {gap}\n2.0 4\n")
+    with pytest.raises(JaxbeatError, match="line 3: lacks a position"):
+        read_events(path)
+    assert read_events(path, bars=False).times.tolist() == [0.5, 1, 1.5, 2]
+
+
+@pytest.mark.parametrize(
+    ("marks", "positions"),
+    [
+        ("db,4/4,0 b b b db bR b b db", [1, 2, 3, 4, 1, 2, 3, 4, 1]),
+        ("b,,0 db,3/4 b b db b", [3, 1, 2, 3, 1, 2]),
+        ("Beat Beat Downbeat Beat", [2, 3, 1, 2]),
+    ],
+)
+def test_marks_for_downbeats_become_positions(saved, marks, positions):
+    rows = (f"{at / 2}\t{at / 2}\t{mark}\n" for at, mark in enumerate(marks.split(), 1))
+    assert read_events(saved("".join(rows))).positions.tolist() == positions
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
@@ -229,6 +249,20 @@ def test_tempo_in_any_spelling(saved, content):
 def test_bad_tempo(saved, content):
     with pytest.raises(JaxbeatError, match=r"a\.bpm: "):
         read_tempo(saved(content, "a.bpm"))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "96,4.25,61.5\n96,61.5,120.0\n97,120.0,181.5\n",
+        "start,end,bpm\n0.5,3.0,96\n3.0,5.5,96\n5.5,8.0,97\n",
+        "0.0 120.5\n30.0 121.5\n",
+    ],
+)
+def test_a_tempo_for_each_passage_is_not_taken_for_beats(saved, content):
+    with pytest.raises(JaxbeatError, match=r"perhaps passages|could hold the times"):
+        read_tempo(saved(content, "a.txt"))
+    assert read_tempo(saved("time,bpm\n40.5,120\n41.0,120\n41.5,119\n", "b.txt")) is None
 
 
 def test_beats_and_empty_files_state_no_tempo(saved):

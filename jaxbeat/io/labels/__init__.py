@@ -11,77 +11,56 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from jaxbeat.errors import JaxbeatWarning
 from jaxbeat.io.files import naming
-from jaxbeat.io.labels import documents, plain, tempi
+from jaxbeat.io.labels import documents, finding, plain, tempi
 from jaxbeat.io.labels.columns import labels_in
-from jaxbeat.io.labels.finding import (
-    TASK_SUFFIXES,
-    find_labels,
-    index_labels,
-    label_extensions,
-    label_suffix,
-    named_task,
-)
-from jaxbeat.io.labels.parts import BadLabels, Document, Labels, Spans
+from jaxbeat.io.labels.finding import TASK_SUFFIXES, find_labels, index_labels, label_extensions
+from jaxbeat.io.labels.parts import BadLabels, Document, Labels, Values
 
 __all__ = ["TASK_SUFFIXES", "Labels", "find_labels", "index_labels", "label_extensions"]
-__all__ += ["label_suffix", "read_covered", "read_downbeats", "read_events", "read_tempo"]
+__all__ += ["read_downbeats", "read_events", "read_tempo"]
 
-_BPM_RANGE = (10, 1000)
+_EMPTY = "is empty, so its clip has no events; if that is meant, write `# covers 0 end` in it"
 
 
-def read_events(path: Path, task: str | None = None, columns: Sequence[str] = ()) -> Labels:
+def read_events(
+    path: Path, task: str | None = None, columns: Sequence[str] = (), *, bars: bool = True
+) -> Labels:
     """Beats or onsets. `task` is needed only for a file that holds both, as JAMS may."""
-    task = task or named_task(path)
+    task = task or finding.named_task(path)
     task = task if task in (None, "beats", "downbeats", "tempo") else "onsets"
+    bars = bars and task != "onsets"
     with naming(path, BadLabels):
         content = documents.content_of(path)
         if not columns and (found := plain.read(content)):
-            return replace(found, positions=None) if task == "onsets" else found
-        return _labels(path, _document(path, content, columns), task)
+            return found if bars else replace(found, positions=None)
+        return _labels(path, documents.read(path, columns, content), task, bars=bars)
 
 
-def read_downbeats(path: Path, columns: Sequence[str] = ()) -> NDArray[np.float64] | None:
-    """None if the file holds beats without bars."""
+def read_downbeats(
+    path: Path, columns: Sequence[str] = (), *, is_estimate: bool = False
+) -> Values | None:
+    """None for beats without bars. An estimate's bare times are downbeats, unless named beats."""
     with naming(path, BadLabels):
-        document = _document(path, documents.content_of(path), columns)
-        if "downbeats" in document.tables:
-            return _labels(path, document, "downbeats").times
-        labels = _labels(path, document, "beats")
+        document = documents.read(path, columns)
+        labels, task = _labels(path, document, "downbeats"), finding.named_task(path)
     if labels.positions is not None:
         return labels.times[labels.positions == 1]
-    return labels.times if "downbeat" in path.name.lower() or not labels.times.size else None
-
-
-def read_covered(path: Path, columns: Sequence[str] = ()) -> Spans | None:
-    """`Labels.covered`, of a file for any task."""
-    with naming(path, BadLabels):
-        return _document(path, documents.content_of(path), columns).covered
+    is_named = "downbeats" in (task, *document.tables) or "downbeat" in path.name.lower()
+    is_bare = is_estimate and "events" in document.tables and task != "beats"
+    return labels.times if is_named or is_bare or not labels.times.size else None
 
 
 def read_tempo(path: Path, columns: Sequence[str] = ()) -> float | None:
     """None if the file states no tempo, as a list of beats does not; 0 if it says "no pulse"."""
     with naming(path, BadLabels):
-        document, task = _document(path, documents.content_of(path), columns), named_task(path)
-        bpm = document.bpm
-        if "events" in document.tables and task != "beats":
-            bpm = tempi.in_table(document.tables["events"], is_expected=task == "tempo")
-        if bpm and not _BPM_RANGE[0] <= bpm <= _BPM_RANGE[1]:
-            raise BadLabels(f"{bpm:g} is not a tempo from {_BPM_RANGE[0]} to {_BPM_RANGE[1]} BPM")
-        return bpm
+        return tempi.in_document(documents.read(path, columns), finding.named_task(path))
 
 
-def _document(path: Path, content: bytes, columns: Sequence[str]) -> Document:
-    return documents.parse(content, columns, is_csv=path.suffix.lower() in (".csv", ".tsv"))
-
-
-def _labels(path: Path, document: Document, task: str | None) -> Labels:
-    def warn(problem: str) -> None:
-        warnings.warn(f"{path}: {problem}", JaxbeatWarning, stacklevel=2)
-
+def _labels(path: Path, document: Document, task: str | None, *, bars: bool = True) -> Labels:
+    task = "beats" if task == "downbeats" and task not in document.tables else task
     kinds = ("beats", "onsets") if task in (None, "tempo") else (task,)
     held = [table for kind, table in document.tables.items() if kind in (*kinds, "events")]
     if len(held) > 1:
@@ -89,12 +68,14 @@ def _labels(path: Path, document: Document, task: str | None) -> Labels:
     if not held:
         but = "" if document.tables or document.bpm is None else ", only a tempo"
         raise BadLabels(f"holds no {task or 'beats or onsets'}{but}")
-    found = labels_in(held[0], warn, with_positions=task != "onsets")
+    found, doubts = labels_in(held[0], with_positions=bars), [*document.doubts]
     times, positions = found.times, found.positions
-    for doubt in document.doubts:
-        warn(doubt)
+    if "events" in document.tables and not times.size and document.covered is None:
+        doubts.append(_EMPTY)
     # A grid that was extended backwards may start before the audio does.
     if early := int(np.sum(times < 0)):
         others = f" and {early - 1} more are" if early > 1 else " is"
-        warn(f"the time {times[0]:g}{others} before the start, and left out")
+        doubts.append(f"the time {times[0]:g}{others} before the start, and left out")
+    for doubt in doubts:
+        warnings.warn(f"{path}: {doubt}", JaxbeatWarning, stacklevel=3)
     return Labels(times[early:], None if positions is None else positions[early:], document.covered)

@@ -106,11 +106,8 @@ def _rekordbox(track: ElementTree.Element) -> Document:
         delay = rekordbox_delay(Path(location))
     elif location.lower().endswith((".mp3", ".m4a")):
         doubts.append(f"{location} is not there to measure, so the times may be up to 51 ms late")
-    beats = [
-        (max(time - delay, 0.0), position)
-        for time, position in _grid_beats(track)
-        if time > delay - _ROUNDING  # earlier ones lie in the encoder's lead-in
-    ]
+    # Earlier beats lie in the encoder's lead-in.
+    beats = [(max(at - delay, 0.0), n) for at, n in _grid_beats(track) if at > delay - _ROUNDING]
     return Document({"beats": table_of(_BEATS, beats)}, float(track.get("AverageBpm", "0")), doubts)
 
 

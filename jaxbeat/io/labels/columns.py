@@ -1,7 +1,6 @@
 """Which column of a table holds the times. Two readings are a refusal."""
 
 import re
-from collections.abc import Callable
 
 import numpy as np
 
@@ -17,7 +16,7 @@ _NO_TIMES = "holds no times; each line should start with one, in seconds"
 
 
 @np.errstate(invalid="ignore")
-def labels_in(table: Table, warn: Callable[[str], None], *, with_positions: bool) -> Labels:
+def labels_in(table: Table, *, with_positions: bool) -> Labels:
     table = _one_event_a_row(table)
     check_count(len(table.rows))
     column = named("time", table.names)
@@ -29,9 +28,7 @@ def labels_in(table: Table, warn: Callable[[str], None], *, with_positions: bool
     column = _unnamed_time_column(table) if column is None else column
     times = _times(table, column)
     order = np.argsort(times, kind="stable")
-    return Labels(
-        times[order], positions_in(table, column, order, warn) if with_positions else None
-    )
+    return Labels(times[order], positions_in(table, column, order) if with_positions else None)
 
 
 def _check_rows_are_events(table: Table) -> None:

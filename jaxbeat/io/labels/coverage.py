@@ -45,6 +45,11 @@ def take_spans(text: str) -> tuple[str, Spans | None]:
     return "\n".join(lines), _joined(spans) if spans else None
 
 
+def spans_of(pairs: list[list[float | None]] | None) -> Spans | None:
+    """As our JSON and JAMS state them, with null for the end of the clip."""
+    return _joined([_span(f"{start} {end or 'end'}", 0) for start, end in pairs]) if pairs else None
+
+
 def _span(stated: str, line: int) -> tuple[float, float]:
     words = [word.strip(",") for word in _BETWEEN.split(stated.partition("#")[0])]
     words = [word for word in words if word]
@@ -62,10 +67,6 @@ def _span(stated: str, line: int) -> tuple[float, float]:
 
 def _joined(spans: list[tuple[float, float]]) -> Spans:
     """In order, with those that touch or overlap made one."""
-    joined: list[list[float]] = []
-    for start, end in sorted(spans):
-        if joined and start <= joined[-1][1]:
-            joined[-1][1] = max(joined[-1][1], end)
-        else:
-            joined.append([start, end])
-    return np.array(joined, np.float64)
+    starts, ends = np.maximum.accumulate(np.array(sorted(spans), np.float64)).T
+    is_first = np.r_[True, starts[1:] > ends[:-1]]
+    return np.column_stack([starts[is_first], ends[np.roll(is_first, -1)]])

@@ -31,16 +31,16 @@ def content_of(path: Path) -> bytes:
     return content
 
 
-def parse(content: bytes, columns: Sequence[str] = (), *, is_csv: bool = False) -> Document:
+def read(path: Path, columns: Sequence[str] = (), content: bytes | None = None) -> Document:
     """`columns` are the names of a table's columns, in place of its header."""
+    content = content_of(path) if content is None else content
     try:
         if content.startswith(b"MThd"):
             return applications.read_midi(content)
         if content.startswith((np.lib.format.MAGIC_PREFIX, b"PK\3\4")):
             return records.read(_numpy(content), columns)
-        return _from_text(
-            decode(content, code_page="latin-1"), columns, is_csv
-        )  # only digits matter
+        text = decode(content, code_page="latin-1")  # only digits matter
+        return _from_text(text, columns, is_csv=path.suffix.lower() in (".csv", ".tsv"))
     except (UnicodeError, csv.Error) as error:
         raise BadLabels(str(error)) from error
     except ElementTree.ParseError as error:
@@ -94,11 +94,8 @@ def _numpy(content: bytes) -> Any:
         loaded = np.load(io.BytesIO(content))
         if isinstance(loaded, np.ndarray):
             return _listed(loaded)
-        names = [
-            name
-            for name in loaded
-            if len(loaded) == 1 or name in (*records.FIELDS, "time", "times")
-        ]
+        known = (*records.FIELDS, "time", "times")
+        names = [name for name in loaded if len(loaded) == 1 or name in known]
         if not names:
             raise BadLabels("is an archive without an array of beats or onsets")
         size = sum(loaded.zip.getinfo(f"{name}.npy").file_size for name in names)

@@ -27,7 +27,7 @@ def find_labels(audio: Path, task: str) -> Path | None:
                 return path
     if task in _READ_SUFFIXES and (path := audio.with_suffix(".jams")).is_file():
         with naming(path, BadLabels):
-            held = documents.parse(documents.content_of(path))
+            held = documents.read(path)
         if held.bpm is not None if task == "tempo" else task in held.tables:
             return path
     return None
@@ -73,7 +73,8 @@ def _by_song(found: dict[str, Path]) -> dict[str, Path]:
 
 def _own_suffixes(task: str) -> list[str]:
     extras = ("", ".txt", ".csv", ".svl", ".json", ".jsonl", ".npy")
-    return [label_suffix(task) + extra for extra in extras]
+    suffixes = [label_suffix(task), *[".bars"] * (task == "downbeats")]
+    return [suffix + extra for suffix in suffixes for extra in extras]
 
 
 def named_task(path: Path) -> str | None:

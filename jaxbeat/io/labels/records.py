@@ -6,6 +6,7 @@ from itertools import zip_longest
 from typing import Any
 
 from jaxbeat.io.labels.cells import named
+from jaxbeat.io.labels.coverage import spans_of
 from jaxbeat.io.labels.parts import MOST_COLUMNS, BadLabels, Document, Table, check_count, table_of
 
 _SPELLINGS = {
@@ -29,7 +30,7 @@ def read(content: Any, columns: Sequence[str] = ()) -> Document:
     """A dict may name its beats, onsets and tempo, as our results do. All else is one table."""
     match content:
         case {"annotations": annotations}:
-            return _jams(annotations)
+            return _jams(annotations, content.get("sandbox") or {})
         case [dict(first), *others] if _tables(_fields(first)):
             if others:
                 raise BadLabels("holds several songs; give one a file")
@@ -44,7 +45,8 @@ def read(content: Any, columns: Sequence[str] = ()) -> Document:
         return Document({"events": table._replace(names=columns or table.names)})
     tables, (bpm,) = _tables(fields), _items(fields.get("bpm"))
     has_no_pulse = "bpm" in fields and bpm is None and not fields.get("beats")
-    return Document(tables, float(bpm) if bpm is not None else 0.0 if has_no_pulse else None)
+    bpm = float(bpm) if bpm is not None else 0.0 if has_no_pulse else None
+    return Document(tables, bpm, covered=spans_of(content.get("covered")))
 
 
 def _fields(content: dict[str, Any]) -> dict[str, Any]:
@@ -79,13 +81,11 @@ def _table(content: Any) -> Table:
         return table_of(content.get("columns", table.names), table.rows)
     first = next(iter(items), None)
     # Rows are numbered, but so are unnamed columns. There are fewer of those.
-    holds_columns = (isinstance(first, list) or _is_numbered(first)) and len(_items(first)) >= len(
-        items
-    )
+    is_nested = isinstance(first, list) or _is_numbered(first)
+    holds_columns = is_nested and len(_items(first)) >= len(items)
     if isinstance(content, dict) and (holds_columns or not _is_numbered(content)):
-        return table_of(
-            list(content)[:MOST_COLUMNS], zip_longest(*map(_items, items[:MOST_COLUMNS]))
-        )
+        columns = map(_items, items[:MOST_COLUMNS])
+        return table_of(list(content)[:MOST_COLUMNS], zip_longest(*columns))
     if isinstance(first, dict):
         keys = list(first | items[-1])[:MOST_COLUMNS]  # one may be missing until its value is known
         return table_of(keys, ([item.get(key) for key in keys] for item in items))
@@ -102,12 +102,10 @@ def _items(content: Any) -> list[Any]:
     return items
 
 
-def _jams(annotations: list[dict[str, Any]]) -> Document:
+def _jams(annotations: list[dict[str, Any]], sandbox: dict[str, Any]) -> Document:
     """The first annotation of each kind, and of its tempi the most confident."""
     # Sonic Annotator's `unknown` is for a plugin that does not say what it finds.
-    tasks = {"beat": "beats", "onset": "onsets"} | (
-        {} if annotations[1:] else {"unknown": "events"}
-    )
+    tasks = {"beat": "beats", "onset": "onsets", "unknown": "" if annotations[1:] else "events"}
     tables, bpm = {}, None
     for annotation in reversed(annotations):
         namespace, rows = annotation["namespace"].removesuffix("_position"), annotation["data"]
@@ -116,12 +114,10 @@ def _jams(annotations: list[dict[str, Any]]) -> Document:
         if namespace == "tempo":
             best = max(rows, key=lambda row: row.get("confidence") or 0, default={"value": 0})
             bpm = float(best["value"])
-        elif namespace in tasks:
+        elif tasks.get(namespace):
             values = [row.get("value") for row in rows]
-            marks = [
-                value.get("position") if isinstance(value, dict) else value for value in values
-            ]
+            marks = [each.get("position") if isinstance(each, dict) else each for each in values]
             names = ["seconds", "position" if len(set(map(str, marks))) > 1 else "label"]
             pairs = zip([row["time"] for row in rows], marks, strict=True)
             tables[tasks[namespace]] = table_of(names, pairs)
-    return Document(tables, bpm)
+    return Document(tables, bpm, covered=spans_of(sandbox.get("covered")))

@@ -21,10 +21,10 @@ _EMPTY = re.compile(r"""[\s,;|"']*|[:| ]*+--[-:| ]*|([NL].*, )?dtype: \S+|\[\d+ 
 # A backslash starts the line on which Audacity keeps a label's frequency range.
 _COMMENT = re.compile(rf"""(?=["\s]*+(#|%|//|\\|```))(?!{_SHEET_ERROR}|{_FILE_AND_TIME})""")
 _COMMENT_AFTER_NUMBERS = re.compile(r"^([-+\d\s.,;:e]*)\s(#|//).*")
-# A spoilt first time, such as `O.5` or `about 0.5`, must be an error and not pass for a title.
+# A spoilt first time, such as `O.5`, must be an error and not pass for a title.
 _SPOILT = rf"{_SHEET_ERROR}|(?i:[+-]?(nan?|inf|n/a|null))\b|\w[.,]\d"
 _STARTS_WITH_TIME = re.compile(rf"""["' ]*+((?!{_NUMBERED_TITLE})[+-]?\.?\d|{_SPOILT})""")
-_STARTS_ROW = re.compile(rf"{_STARTS_WITH_TIME.pattern}|[^\d\s]+ ?\d+\.\d+[\t,;]\d|[\t,;]\d")
+_STARTS_ROW = re.compile(rf"{_STARTS_WITH_TIME.pattern}|[\t,;]\d")
 _HAS_TIME = re.compile(r"(?<![a-zA-Z\d._/-])-?\d+[.,:]\d++(?![a-df-zA-DF-Z_/-]|\.\w)")
 _HAS_NUMBER = re.compile(r"""(?<![^\s,;|"'])-?\d+(?![^\s,;|"'.:])""")
 _MAY_BE_ROW = re.compile(rf"(?i)^(?!.*(bpm|tempo))(\W*[1-9]\d?( |$)|.*{_HAS_TIME.pattern})")
@@ -39,17 +39,17 @@ def read(text: str, given: Sequence[str], *, is_csv: bool) -> Document:
         for at, line in enumerate(text.split("\n"), 1)
         if not _EMPTY.fullmatch(line)
     }
-    table, doubtful = _under_known_header(lines), list[int]()
+    table, doubts = _under_known_header(lines), []
     if table is None:
-        table, doubtful = _under_any_title(_without_comments(lines), given)
+        table = _under_any_title(_without_comments(lines), given)
         if _starts_with_column_numbers(table.rows, is_csv):
-            doubtful += table.lines[:1] if len(table.rows[0]) == len(table.rows[1]) else []
+            if len(table.rows[0]) == len(table.rows[1]):
+                doubts = [f"line {(at := table.lines[0])}: {lines[at]!r} is taken for a heading"]
             table = Table([], table.rows[1:], table.lines[1:])
     table = table._replace(names=given or table.names)
     for at, row in enumerate(table.rows if table.names else []):
         if any(number(cell) >= 0 for cell in row[len(table.names) :]):
             raise table.fault(at, "has more cells than its columns have names")
-    doubts = [f"line {at}: {lines[at][:40]!r} is taken for a heading" for at in doubtful[-3:]]
     return Document({"events": table}, doubts=doubts)
 
 
@@ -74,26 +74,26 @@ def _under_known_header(lines: Lines) -> Table | None:
     return None
 
 
-def _under_any_title(lines: Lines, given: Sequence[str]) -> tuple[Table, list[int]]:
-    """The rows start with the first time. Also gives the lines above them that could be rows."""
+def _under_any_title(lines: Lines, given: Sequence[str]) -> Table:
+    """The rows start with the first time. A line above them must not look like an event."""
     heads = [line[:_HEAD] for line in lines.values()]
     if heads and _STARTS_WITH_TIME.match(heads[-1]):
         tests, may_be_row = [_STARTS_ROW.match], _MAY_BE_ROW
     else:  # a word or a name comes first
         tests, may_be_row = [_HAS_TIME.search, _HAS_NUMBER.search], _HAS_NUMBER
     first = next((at for test in tests for at, head in enumerate(heads) if test(head)), len(heads))
-    doubtful = [at for at in list(lines)[:first] if may_be_row.search(lines[at][:_HEAD])]
-
     title, body = heads[first - 1].lower() if first else "", dict(list(lines.items())[first:])
+    for at, head in zip(lines, heads[:first], strict=False):
+        if may_be_row.search(head) and not is_header(title.split()):
+            raise BadLabels(f"{head[:40]!r} may be an event or a title; start a title with #", at)
     delimiter = _delimiter(body, len(given) or (2 if re.search(r"\S,\S", title) else None))
     is_split_alike = delimiter != " " and delimiter in title.rstrip(delimiter)
     names = _split(title, delimiter if is_split_alike else " ")
     names = [title] if is_header([title]) else names  # as `time (ms)` is
     table = _table(names, body, delimiter)
     fits = not body or len(table.names) == max(map(len, table.rows))
-    if not (fits and (is_split_alike or is_header(names))):
-        table = table._replace(names=[], title=title)
-    return table, doubtful
+    is_title = not (fits and (is_split_alike or is_header(names)))
+    return table._replace(names=[], title=title) if is_title else table
 
 
 def _delimiter(body: Lines, width: int | None) -> str:

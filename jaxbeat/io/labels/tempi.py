@@ -3,9 +3,13 @@
 import math
 import re
 
-from jaxbeat.io.labels.cells import named, number
-from jaxbeat.io.labels.parts import OR_FLAG, BadLabels, Table
+import numpy as np
 
+from jaxbeat.io.labels.cells import named, number
+from jaxbeat.io.labels.columns import labels_in
+from jaxbeat.io.labels.parts import OR_FLAG, BadLabels, Document, Table
+
+_SLOWEST, _FASTEST = 10, 1000
 _OURS = re.compile(
     r"""(?x)
       file\ +.*\s+duration\ +.*\s+tempo\ +(?:no\ pulse|([\d.]+)\ BPM)  # the summary of `analyze`
@@ -31,7 +35,29 @@ def in_words(text: str) -> float | None:
     return number("".join(found[0])) if len(found) == 1 and not has_rows else None
 
 
-def in_table(table: Table, *, is_expected: bool) -> float | None:
+def in_document(document: Document, task: str | None) -> float | None:
+    bpm, table = document.bpm, document.tables.get("events")
+    if table and task != "beats":
+        bpm = _in_table(table, task == "tempo")
+        if bpm is None and len(table.rows) > 1:
+            _check_rows_are_beats(table)
+    if bpm and not _SLOWEST <= bpm <= _FASTEST:
+        raise BadLabels(f"{bpm:g} is not a tempo from {_SLOWEST} to {_FASTEST} BPM")
+    return bpm
+
+
+def _check_rows_are_beats(table: Table) -> None:
+    """Their spacing will be taken for the tempo, so it must be one, and the one that they state."""
+    gap = np.median(np.diff(labels_in(table, with_positions=False).times))
+    columns = [np.array([number(cell) for cell in cells]) for cells in table.columns()]
+    stated = [
+        np.median(c) for c in columns if 30 <= c.min() <= c.max() <= 300 and min(np.diff(c)) <= 0
+    ]
+    if gap > 60 / _SLOWEST or any(abs(bpm * gap / 60 - 1) > 0.2 for bpm in stated):
+        raise BadLabels("has rows that are no beats, but perhaps passages; give one tempo a file")
+
+
+def _in_table(table: Table, is_expected: bool) -> float | None:
     """Under a header, in a lone row, or the strongest of a list. A file's name may expect one."""
     names, rows = table.names, table.rows
     if named("time", names) is not None:  # then a tempo is that of a beat, not of the song
