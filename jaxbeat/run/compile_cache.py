@@ -24,6 +24,8 @@ from jaxbeat.platforms import quick_compiling
 
 # Each holds megabytes and hundreds of memory maps, of which Linux allows a process 65,530.
 MOST_PROGRAMS = 48
+# More of XLA's options, by a program's name. Optimising does not repay one that seldom runs.
+OPTIONS: dict[str, dict[str, Any]] = {}
 
 _traced_folder: Path | None = None
 
@@ -62,15 +64,16 @@ def _jitted(function: Callable, config: Any, arrays: tuple) -> Any:
     foreign = not all(is_ours(type(step)) for step in steps_in(config))
     leaves, tree = jax.tree.flatten(arrays)
     shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-    folder = None if jax.device_count() > 1 or foreign else _traced_folder
-    return _program(function, config, tree, shapes, folder)
+    kept = None if jax.device_count() > 1 or foreign else folder()
+    options = quick_compiling() | OPTIONS.get(function.__name__.lstrip("_"), {})
+    return _program(function, config, tree, shapes, kept, tuple(options.items()))
 
 
 @lru_cache(MOST_PROGRAMS)
 def _program(
-    function: Callable, config: Any, tree: Any, shapes: tuple, folder: Path | None
+    function: Callable, config: Any, tree: Any, shapes: tuple, folder: Path | None, settings: tuple
 ) -> Callable:
-    options = quick_compiling()
+    options = dict(settings)
     if folder is None:
         return jax.jit(partial(function, config), compiler_options=options)
     key = f"{function.__name__} {config!r} {tree} {shapes} {_circumstances()}"

@@ -12,7 +12,6 @@ import soundfile
 import soxr
 
 from experiments.synthetic import synth
-from jaxbeat.cli import job
 from jaxbeat.metrics import beat_f_measure
 
 
@@ -128,7 +127,7 @@ def test_a_collection_in_one_file(cli):
 
 
 def test_an_unusable_output_fails_before_the_work(cli, monkeypatch):
-    monkeypatch.setattr(job, "_analyse", None)
+    monkeypatch.setattr("jaxbeat.run.batch.run", None)
     run = cli("tempo", "music", "-o", "song.wav/tempi.csv")
     assert (run.status, len(run.errors)) == (1, 1)
 

@@ -18,7 +18,7 @@ def quick_decoders():
 @pytest.fixture
 def double(tmp_path, monkeypatch):
     """Call a cached function as a new process would. Gives its result, and if it was traced."""
-    monkeypatch.setattr(compile_cache, "_traced_folder", tmp_path / "traced")
+    monkeypatch.setattr(compile_cache, "folder", lambda: tmp_path / "traced")
     traces = []
 
     @compile_cache.jit
