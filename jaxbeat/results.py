@@ -29,16 +29,21 @@ class Result:
     """`file` is None for an array; `duration` is in seconds.
 
     `fingerprint` names the sound that was analysed. Results of earlier releases have none.
+    `covered` is for one made from a label file with `# covers`: nothing is known outside these
+    passages. An end of None is that of the song.
     """
 
     file: str | None
     duration: float
     fingerprint: str | None = field(default=None, repr=False)
+    covered: tuple[tuple[float, float | None], ...] = field(default=(), repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """The result as JSON-ready values, without what the model does not estimate."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         has_bars = values.get("positions") is not None
+        if not self.covered:
+            del values["covered"]
         values["fingerprint"] = values.pop("fingerprint")  # last, as it is long and says little
         return {"format": FORMAT} | {
             name: _plain(value)

@@ -35,6 +35,7 @@ _STORED: dict[str, Any] = {
     "meter": _Position | None,
     "strengths": list[_Share] | None,
     "checked": tuple[tuple[_Time, _Time], ...],
+    "covered": tuple[tuple[_Time, _Time | None], ...],
     "onsets": list[_Time],
     "bpm": _Bpm | None,
     "other_bpm": _Bpm | None,
