@@ -1,5 +1,6 @@
 """`make demo`: track a song; without one, track synthesised music and show the truth beside it."""
 
+import subprocess
 import sys
 from pathlib import Path
 
@@ -10,7 +11,6 @@ from experiments.script import run_script
 from experiments.synthetic import synth
 from experiments.synthetic.songs import write_song
 from jaxbeat import metrics
-from jaxbeat.cli.main import main
 
 _BPM, _METER, _BEATS_SHOWN = 124.0, 4, 12
 
@@ -19,7 +19,7 @@ def demo(audio: Path | None = None, *, out: Path = Path("build/demo")) -> None:
     """Track AUDIO, or a synthesised song."""
     if audio is not None:
         # The summary comes last, so that the list of beats does not scroll it away.
-        sys.exit(main(["beats", "--", str(audio)]) or main(["analyze", "--", str(audio)]))
+        sys.exit(_command("beats", audio) or _command("analyze", audio))
     song = synth.song(bpm=_BPM, meter=_METER, seconds=30, sample_rate=44_100)
     path = write_song(song, out / "song.wav")
     found = jaxbeat.analyze(path)
@@ -32,11 +32,16 @@ def demo(audio: Path | None = None, *, out: Path = Path("build/demo")) -> None:
         nearest = np.abs(found.beats - time).argmin()
         ours = f"{found.beats[nearest]:9.3f} s  {found.positions[nearest]}"
         print(f"{'':8}{time:9.3f} s  {position}{ours}")
-    beats = metrics.beat_f_measure(song.beats, found.beats, skip=0)
-    downbeats = metrics.beat_f_measure(song.beats[song.positions == 1], found.downbeats, skip=0)
+    beats = metrics.beat_scores(song.beats, found.beats, skip=0)["f_measure"]
+    firsts = song.beats[song.positions == 1]
+    downbeats = metrics.beat_scores(firsts, found.downbeats, skip=0)["f_measure"]
     onsets = metrics.onset_scores(song.onsets, found.onsets)["f_measure"]
     print(f"\nF-measure: beats {beats:.3f}, downbeats {downbeats:.3f}, onsets {onsets:.3f}")
     print("Try your own music: make demo AUDIO=song.mp3")
+
+
+def _command(name: str, audio: Path) -> int:
+    return subprocess.call([sys.executable, "-m", "jaxbeat", name, "--", audio])
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from jaxbeat.errors import JaxbeatError, JaxbeatWarning
 
 if TYPE_CHECKING:
-    from jaxbeat import decode, features, live, metrics, models, train
+    from jaxbeat import decode, features, live, metrics, models, study, train
     from jaxbeat.api import analyze, detect_onsets, estimate_tempo, track_beats
     from jaxbeat.collection.saved import read
     from jaxbeat.decode import Events
@@ -39,6 +39,7 @@ __all__ = [
     "metrics",
     "models",
     "read",
+    "study",
     "track_beats",
     "train",
 ]
@@ -56,7 +57,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("decode", "features", "live", "metrics", "models", "train"):
+    if name in ("decode", "features", "live", "metrics", "models", "study", "train"):
         return import_module(f"jaxbeat.{name}")
     for module, names in _HOMES.items():
         if name in names:

@@ -1,149 +1,98 @@
 """`make eval`: score every shipped system on every data set, and write one report."""
 
+import json
 import sys
-import warnings
-from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from tqdm import tqdm
-
-from data_prep.render.folder import SETTINGS
+import jaxbeat
 from experiments import papers
-from experiments.evaluation import report
+from experiments.evaluation import details, report
 from experiments.evaluation.pictures import Scores
-from experiments.evaluation.scoring import beat_details, onset_details
-from experiments.papers.study import ACTIVATIONS, Study, instrument_classes
+from experiments.evaluation.sets import held_out_parts
+from experiments.files import shipped_models, write_text
+from experiments.papers.study import Study
 from experiments.script import run_script
 from experiments.synthetic.songs import write_songs
-from jaxbeat.data.dataset import Clip, find_clips
-from jaxbeat.data.spectrograms import MARK_FILE
-from jaxbeat.data.splits import fold_lists
-from jaxbeat.errors import JaxbeatError
-from jaxbeat.io.audio import AUDIO_EXTENSIONS
-from jaxbeat.io.files import write_text
-from jaxbeat.study.entries import labels_for, usual_task
-from jaxbeat.study.scoring import scorable_clips, score_models
-from jaxbeat.systems import catalog, store
-from jaxbeat.train import recipe_files
-from jaxbeat.train.request import RECIPE_FILE
+from jaxbeat import JaxbeatError, study
 
+_USUAL_DATA = Path("data")  # where `make data` puts the sets
 _NO_DATA = (
-    "No data was given, so these scores are on synthetic clips and mean nothing: they only show "
-    "that the systems run.\nFor real scores, run `make data`, then `make eval DATA=data`."
+    "There is no data, so these scores are on synthetic clips and mean nothing: they only show "
+    "that the systems run.\nFor real scores, run `make data` first, or give DATA=folder."
 )
+_ROWS = {"beats": details.beat_row, "onsets": details.onset_row}
 
 
 def evaluate(*data: Path, model: Path | None = None, out: Path = Path("build/eval")) -> None:
-    """Score the shipped systems. An interrupted run goes on where it stopped.
+    """Score the shipped systems. After an interruption, no network runs on a clip again.
 
     Parameters
     ----------
     data
-        Data sets, or folders of them. Without any, a small synthetic set is generated.
+        Data sets, or folders of them. Default: data; failing that, a small synthetic set.
     model
-        A training run's folder, to score instead of the shipped systems.
+        A training run's folder, or a shipped name, to score instead of all shipped systems.
     out
-        Where the report and the saved scores go.
+        Where the report goes.
     """
-    if not data:
+    models = {_task_of(model): [str(model)]} if model else {t: shipped_models(t) for t in _ROWS}
+
+    def parts_in(roots: tuple[Path, ...]) -> dict[str, dict[str, list[study.Clip]]]:
+        return {task: held_out_parts(roots, task, _test_fold(model)) for task in models}
+
+    roots = data or (_USUAL_DATA,)
+    parts = parts_in(roots) if data or _USUAL_DATA.is_dir() else {}
+    if synthetic := not data and not any(parts.values()):
         print(_NO_DATA, file=sys.stderr)
-    roots = data or (write_songs(out / "synthetic", count=16),)
-    results: dict[str, dict[str, Scores]] = {"beats": {}, "onsets": {}}
-    classes = {}
-    models = {task: catalog.names(task) for task in results}
-    if model:
-        task = usual_task([str(model)])
-        if (kind := labels_for(task, [str(model)])) != task:
-            raise JaxbeatError(f"{model}: finds {kind}, which only `jaxbeat compare` scores")
-        models = {task: [str(model)]}
-    for folder in scored_sets(roots):
-        classes[folder.name] = instrument_classes(folder)
-        for task, names in models.items():
-            for part, clips in parts(folder, task, _test_fold(model)):
-                if scores := _score_models(task, names, part, clips, out):
-                    results[task][part] = scores
+        parts = parts_in(roots := (write_songs(out / "synthetic", count=16),))
+    results: dict[str, dict[str, Scores]] = {task: {} for task in _ROWS}
+    for task, names in models.items():
+        for title, clips in parts[task].items():
+            if scores := _scores(task, names, clips):
+                results[task][title] = scores
     if not any(results.values()):
         raise JaxbeatError(
             f"{', '.join(map(str, roots))}: no labelled audio to score. Stored spectrograms need "
             "a run on their front end: make eval MODEL=folder"
         )
-    text = report.write_up(results["beats"], results["onsets"], classes, out, synthetic=not data)
+    out.mkdir(parents=True, exist_ok=True)
+    text = report.write_up(results["beats"], results["onsets"], out, synthetic=synthetic)
     if not model:
-        by_name = {folder.name: folder for root in roots for folder in _data_sets(root)}
-        text += papers.write_up(Study(by_name, out))
+        text += papers.write_up(Study(roots, out))
     write_text(out / "report.md", text)
     print(f"{text}\nWritten to {out / 'report.md'}")
-    if not data:
+    if synthetic:
         print(_NO_DATA, file=sys.stderr)
 
 
-def scored_sets(roots: Sequence[Path]) -> list[Path]:
-    """A set that was rendered for training is scored only if it is one of the `roots`."""
-
-    def is_for_training(folder: Path) -> bool:
-        return (folder / SETTINGS).exists() and not (folder / "splits").exists()
-
-    found = (folder for root in roots for folder in _data_sets(root))
-    return [folder for folder in found if folder in roots or not is_for_training(folder)]
-
-
-def _data_sets(root: Path) -> list[Path]:
-    if not root.is_dir():
-        raise JaxbeatError(f"{root}: no such folder")
-    inside = sorted(path for path in root.iterdir() if not path.name.startswith("."))
-    is_a_set = any(p.name == "splits" or p.suffix.lower() in AUDIO_EXTENSIONS for p in inside)
-    if is_a_set:
-        return [root]
-    folders = (path for path in inside if path.is_dir())
-    return [found for folder in folders for found in _spectrogram_sets(folder) or [folder]]
-
-
-def _spectrogram_sets(folder: Path) -> list[Path]:
-    return sorted(mark.parent for mark in folder.glob(f"*/{MARK_FILE}"))
+def _task_of(model: Path) -> str:
+    system = json.loads(path.read_bytes()) if (path := model / "system.json").exists() else None
+    is_of_beats = (
+        "beat" in system["system"].get("heads", ["beat"])
+        if system
+        else str(model) in shipped_models("beats")
+    )
+    task = "beats" if is_of_beats else "onsets"
+    if task == "onsets" and "onset" not in (heads := jaxbeat.load(task, str(model)).heads):
+        raise JaxbeatError(f"{model}: finds {heads[0]}, which only `jaxbeat compare` scores")
+    return task
 
 
 def _test_fold(run: Path | None) -> int | None:
     """The fold that a run of cross-validation left out."""
-    if run is None or not (run / RECIPE_FILE).exists():
+    if run is None or not (run / "recipe.json").exists():
         return None
-    data = recipe_files.read(str(run / RECIPE_FILE))["data"]
+    data = json.loads((run / "recipe.json").read_bytes())["data"]
     return data["fold"] if data.get("prefer_folds") else None
 
 
-def parts(folder: Path, task: str, fold: int | None = None) -> Iterator[tuple[str, list[Clip]]]:
-    """The `val` and `test` parts of a set that names them, or its `fold`; else the whole set."""
-    clips, problems = scorable_clips(folder, task)
-    title = f"{folder.name} spectrograms" if (folder / MARK_FILE).exists() else folder.name
-    for problem in problems:
-        tqdm.write(f"warning: {problem}")
-    if fold is not None and fold_lists(folder / "splits"):
-        clips, _ = find_clips(folder, task, fold=fold, prefer_folds=True)
-        yield f"{title} fold {fold}", [clip for clip in clips if clip.role == "test"]
-        return
-    named = [role for role in ("val", "test") if (folder / "splits" / f"{role}.txt").exists()]
-    for role in named:
-        yield f"{title} {role}", [clip for clip in clips if clip.role == role]
-    if not named:
-        yield title, clips
-
-
-def _score_models(task: str, models: list[str], name: str, clips: list[Clip], out: Path) -> Scores:
+def _scores(task: str, models: list[str], clips: list[study.Clip]) -> Scores:
     """Each model on the clips that it has not seen."""
-    seen = {model: store.seen_clips(catalog.locate(task, model)) for model in models}
-    unseen = {model: [clip for clip in clips if clip.name not in seen[model]] for model in models}
-    details = beat_details if task == "beats" else onset_details
-    scores = score_models(
-        task,
-        unseen,
-        out / "scores",
-        details=details,
-        title=f"{task}: {name}",
-        activations=out / ACTIVATIONS,
-    )
-    return {model: rows for model, rows in scores.items() if rows}
+    with ThreadPoolExecutor(3) as pool:  # a decoder keeps only one core busy
+        outputs = ((model, study.outputs(model, data=clips, task=task)) for model in models)
+        return {model: list(pool.map(_ROWS[task], found)) for model, found in outputs if found}
 
 
 if __name__ == "__main__":
-    # A wrong tempo shows in the scores.
-    warnings.filterwarnings("ignore", ".*no level of its tempo")
     run_script(evaluate)

@@ -6,17 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from experiments.evaluation.evaluate import parts, scored_sets
-from experiments.evaluation.scoring import score_clips
-from experiments.evaluation.summary import ONSET_F, plain, table, with_interval
+from experiments.evaluation.sets import held_out_parts
+from experiments.evaluation.summary import Row, plain, table, with_interval
+from experiments.files import write_text
 from experiments.script import run_script
-from jaxbeat.data.dataset import Clip
-from jaxbeat.errors import JaxbeatError, OptionError
-from jaxbeat.io.files import write_text
-from jaxbeat.study.estimates import Estimate
-from jaxbeat.study.measures import Row
-from jaxbeat.study.scoring import scores_of
-from jaxbeat.systems import catalog, store
+from jaxbeat import JaxbeatError, study
+from jaxbeat.study import Clip
 
 _PEERS = {"beats": ("madmom", "madmom-downbeats", "librosa"), "onsets": ("madmom-onsets",)}
 _PEERS_SCRIPT = Path(__file__).parents[1] / "bench" / "peers.py"
@@ -41,31 +36,22 @@ def compare(
     """
     known = [name for names in _PEERS.values() for name in names]
     if unknown := set(only or ()) - set(known):
-        raise OptionError(f"unknown peer {min(unknown)!r}: choose from {', '.join(known)}")
+        raise JaxbeatError(f"unknown peer {min(unknown)!r}: choose from {', '.join(known)}")
     lines = []
-    for folder in scored_sets(data):
-        for task, names in _PEERS.items():
-            wanted = [name for name in names if name in (only or known)]
-            for part, clips in _held_out(folder, task) if wanted else ():
-                scores = {"jaxbeat": score_clips(task, "default", clips, out / "scores")}
-                for name in wanted:
-                    found = _results(peers, name, clips, out / name)
-                    scores[name] = [_row(task, *pair) for pair in zip(clips, found, strict=True)]
-                lines += [_line(task, part, name, rows) for name, rows in scores.items()]
+    for task, names in _PEERS.items():
+        wanted = [name for name in names if name in (only or known)]
+        for part, held_out in held_out_parts(data, task).items() if wanted else ():
+            labelled = [clip for clip in held_out if len(clip.times)]
+            if not (ours := study.outputs("default", data=labelled, task=task)):
+                continue
+            clips, scores = [one.clip for one in ours], {"jaxbeat": [one.score() for one in ours]}
+            for name in wanted:
+                scores[name] = [*map(_row, clips, _results(peers, name, clips, out / name))]
+            lines += [_line(task, part, name, rows) for name, rows in scores.items()]
     if not lines:
         raise JaxbeatError(f"{', '.join(map(str, data))}: no labelled audio to score")
     write_text(out / "report.md", table(_HEADER, lines))
     print(table(_HEADER, lines))
-
-
-def _held_out(folder: Path, task: str) -> list[tuple[str, list[Clip]]]:
-    """The parts that `make eval` scores, without the clips that shaped the default model."""
-    seen = store.seen_clips(catalog.locate(task, "default"))
-    unseen = (
-        (part, [clip for clip in clips if len(clip.labels.times) and clip.name not in seen])
-        for part, clips in parts(folder, task)
-    )
-    return [(part, clips) for part, clips in unseen if clips]
 
 
 def _results(python: Path, peer: str, clips: list[Clip], saved: Path) -> list[np.ndarray]:
@@ -81,18 +67,18 @@ def _results(python: Path, peer: str, clips: list[Clip], saved: Path) -> list[np
     return [np.load(path) for path in paths]
 
 
-def _row(task: str, clip: Clip, found: np.ndarray) -> Row:
+def _row(clip: Clip, found: np.ndarray) -> Row:
     """`found` holds times, or times and positions in the bar."""
     if found.ndim == 1:
-        return scores_of(task, clip, Estimate(found))
-    return scores_of(task, clip, Estimate(found[:, 0], downbeats=found[found[:, 1] == 1, 0]))
+        return clip.score(found)
+    return clip.score(found[:, 0], downbeats=found[found[:, 1] == 1, 0])
 
 
 def _line(task: str, part: str, system: str, rows: list[Row]) -> list[object]:
     if task == "onsets":
-        return [f"{part} onsets", system, len(rows), with_interval(rows, ONSET_F), "", ""]
+        return [f"{part} onsets", system, len(rows), with_interval(rows), "", ""]
     others = (plain(rows, key) for key in ("cmlt", "downbeat_f_measure"))
-    return [part, system, len(rows), with_interval(rows, "f_measure"), *others]
+    return [part, system, len(rows), with_interval(rows), *others]
 
 
 if __name__ == "__main__":

@@ -5,13 +5,14 @@ from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 import jaxbeat
-from experiments.evaluation.scoring import THRESHOLDS
-from experiments.evaluation.summary import f_measure
-from jaxbeat.io.files import replacing
-from jaxbeat.study.measures import Row
+from experiments.evaluation.details import SENSITIVITIES
+from experiments.evaluation.summary import Row
+from experiments.files import replacing
+from jaxbeat import study
 
 Scores = dict[str, list[Row]]  # by model
 CHANGE_EDGES = (0.0, 0.02, 0.05, 0.1, 0.2, np.inf)
@@ -20,16 +21,18 @@ CHANGE_EDGES = (0.0, 0.02, 0.05, 0.1, 0.2, np.inf)
 def threshold_curves(scores: Scores, path: Path) -> None:
     figure = Figure(figsize=(9, 3.5), layout="constrained")
     left, right = figure.subplots(1, 2)
+    for panel in left, right:  # there are more models than the usual ten colours
+        panel.set_prop_cycle(color=[*colormaps["tab10"](range(10)), "black", "gold"])
     for model, rows in scores.items():
         if "curve" in rows[0]:
-            counts = np.array([row["curve"] for row in rows])
-            hits, estimated, labelled = counts.sum(axis=0).T
-            left.plot(THRESHOLDS, [*map(f_measure, counts.swapaxes(0, 1))], "o-", label=model)
-            some = estimated > 0
-            right.plot(hits[some] / labelled[some], hits[some] / estimated[some], "o-")
-    left.set(xlabel="fixed threshold", ylabel="onset F at ±25 ms")
+            by_sensitivity = zip(*(row["curve"] for row in rows), strict=True)
+            points = [study.Scores(clips).summary for clips in by_sensitivity]
+            left.plot(SENSITIVITIES, [point["f_measure"] for point in points], ".-", label=model)
+            some = [point for point in points if point["precision"]]
+            right.plot([point["recall"] for point in some], [p["precision"] for p in some], ".-")
+    left.set(xlabel="sensitivity", ylabel="onset F at ±25 ms")
     right.set(xlabel="recall", ylabel="precision")
-    left.legend()
+    figure.legend(loc="outside right upper")
     _save(figure, path)
 
 
@@ -93,7 +96,7 @@ def tempo_spread(factors: dict[str, np.ndarray], path: Path) -> None:
 
 def sdc_filters(system: jaxbeat.System, path: Path) -> None:
     """The first layer's eight longest filters, over their frequency responses."""
-    layer = system.members[0]["params"]["front0_conv"]
+    layer = system.params["front0_conv"]
     figure = Figure(figsize=(12, 3.5), layout="constrained")
     panels = figure.subplots(2, 8, sharey="row")
     hertz = np.fft.rfftfreq(512, 1 / system.sample_rate)

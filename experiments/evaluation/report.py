@@ -4,7 +4,7 @@ from pathlib import Path
 
 from experiments.evaluation import pictures
 from experiments.evaluation.pictures import Scores
-from experiments.evaluation.summary import ONSET_F, ONSET_F_50, plain, table, with_interval
+from experiments.evaluation.summary import plain, table, with_interval
 
 _METHOD = """\
 Beats and downbeats: ±70 ms, first 5 s dropped, mean over clips. Tempo: within 4% of the `.bpm`
@@ -16,7 +16,7 @@ The shipped beat models were trained on GTZAN's `train` part and chosen on its `
 flatters them there; other collections are the harder test.
 """
 _SYNTHETIC = """\
-**These scores are on synthetic music** that jaxbeat generated, because no data was given. They
+**These scores are on synthetic music** that jaxbeat generated, because there was no data. They
 show that the systems run, and say little about real music. Use `make eval DATA=folder`.
 """
 _GRIDS = """\
@@ -25,18 +25,18 @@ is usable if each stretch is within 0.02 BPM of that tempo (or half or double), 
 labels at that level lie within 35 ms of it. Where a model's own grid is not `flexible`, its beat F
 under `flexible` is given too.
 """
+_ONSET_MEASURES = ("f_measure", "f_measure_50ms")
 _CONFIDENCE_EDGES = (0.0, 0.4, 0.6, 0.8, 1.01)
 
 
 def write_up(
     beats: dict[str, Scores],
     onsets: dict[str, Scores],
-    classes: dict[str, dict[str, str]],
     out: Path,
     *,
     synthetic: bool,
 ) -> str:
-    """`beats` and `onsets` hold scores by data set; `classes`, instrument classes by clip name."""
+    """`beats` and `onsets` hold scores by data set."""
     parts = ["# Evaluation\n", *([_SYNTHETIC] if synthetic else []), _METHOD]
     for name, scores in beats.items():
         parts += [f"## Beats and tempo: {name}\n", _beat_table(scores)]
@@ -45,10 +45,10 @@ def write_up(
         parts += _beat_studies(_pooled(beats), out)
     for index, (name, scores) in enumerate(onsets.items()):
         parts += [f"## Onsets: {name}\n", _onset_table(scores)]
-        if classes.get(name):
+        if any("class" in rows[0] for rows in scores.values()):
             parts += [
                 "F by instrument class, at ±25 / ±50 ms:\n",
-                _class_table(scores, classes[name]),
+                _class_table(scores),
             ]
         if any("curve" in rows[0] for rows in scores.values()):
             pictures.threshold_curves(scores, out / f"thresholds-{index}.png")
@@ -116,19 +116,19 @@ def _onset_table(scores: Scores) -> str:
             [
                 model,
                 len(rows),
-                *(with_interval(rows, measure) for measure in (ONSET_F, ONSET_F_50)),
+                *(with_interval(rows, measure) for measure in _ONSET_MEASURES),
             ]
             for model, rows in scores.items()
         ),
     )
 
 
-def _class_table(scores: Scores, classes: dict[str, str]) -> str:
-    names = sorted(set(classes.values()))
+def _class_table(scores: Scores) -> str:
+    names = sorted({row["class"] for rows in scores.values() for row in rows})
 
     def cell(model: str, name: str) -> str:
-        rows = [row for row in scores[model] if classes.get(row["name"]) == name]
-        both = " / ".join(plain(rows, measure) for measure in (ONSET_F, ONSET_F_50))
+        rows = [row for row in scores[model] if row["class"] == name]
+        both = " / ".join(plain(rows, measure) for measure in _ONSET_MEASURES)
         return f"{both} ({len(rows)})" if rows else ""
 
     return table(["Model", *names], ([m, *(cell(m, name) for name in names)] for m in scores))

@@ -1,35 +1,34 @@
-"""The cells of the reports' tables, from one model's rows of scores."""
+"""The reports' tables, and their cells, from one model's rows of scores."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import Any
 
-import numpy as np
+from jaxbeat.study import Scores
 
-from jaxbeat.study import statistics, tables
-from jaxbeat.study.measures import MEASURES, Measure, Row
-
-ONSET_F, ONSET_F_50 = MEASURES["onsets"]["f_measure"], MEASURES["onsets"]["f_measure_50ms"]
-table = tables.markdown
+Row = dict[str, Any]  # of one clip
 
 
-def with_interval(rows: Sequence[Row], measure: Measure | str) -> str:
-    """Blank if no row has the measure. A string is the key of a mean over clips."""
-    parts = _parts(rows, measure)
-    return tables.with_interval(statistics.figure(parts[None])) if len(parts) else ""
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    def line(cells: Sequence[object]) -> str:
+        texts = (str(cell).replace("|", r"\|").replace("<", "&lt;").split() for cell in cells)
+        return f"| {' | '.join(map(' '.join, texts))} |\n"
+
+    return line(header) + "|---" * len(header) + "|\n" + "".join(map(line, rows))
 
 
-def plain(rows: Sequence[Row], measure: Measure | str) -> str:
-    parts = _parts(rows, measure)
-    return tables.short(float(statistics.ratio(parts))) if len(parts) else ""
+def short(value: float) -> str:
+    return f"{value:.3f}".removeprefix("0")
 
 
-def f_measure(counts: np.ndarray) -> float:
-    """From each clip's (hits, estimated, labelled)."""
-    return float(statistics.ratio(ONSET_F.parts(as_rows(counts))))
+def with_interval(rows: Sequence[Row], measure: str = "f_measure") -> str:
+    """Blank if no row has the measure."""
+    return str(Scores(rows).figure(measure)) if plain(rows, measure) else ""
 
 
-def as_rows(counts: np.ndarray) -> list[Row]:
-    return [{ONSET_F.key: clip} for clip in counts]
+def plain(rows: Sequence[Row], measure: str = "f_measure") -> str:
+    value = Scores(rows).summary.get(measure)
+    return "" if value is None else short(value)
 
 
-def _parts(rows: Sequence[Row], measure: Measure | str) -> np.ndarray:
-    return (Measure(measure) if isinstance(measure, str) else measure).parts(rows)
+def f_measure(rows: Sequence[Row]) -> float:
+    return Scores(rows).summary.get("f_measure", 0.0)

@@ -1,18 +1,16 @@
 """A model's file: its recipe, its data sets by name, and one or two stages."""
 
 import tomllib
-from functools import reduce
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import msgspec
 
-from jaxbeat.config import Count
-from jaxbeat.errors import OptionError
-from jaxbeat.io.text import read_text
-from jaxbeat.train.recipe_files import Plain, merge
+from jaxbeat import JaxbeatError, train
 
 _OURS = Path(__file__).parent
+Plain = dict[str, Any]
+Count = Annotated[int, msgspec.Meta(ge=1)]
 # From a folder's name, never a path, to how often that set appears in an epoch.
 Weights = dict[Annotated[str, msgspec.Meta(pattern=r"^\w[\w .-]*$")], Count]
 
@@ -50,14 +48,19 @@ class Plan(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
         """By name, each with all that it keeps."""
         if self.second is None:
             return {"first": self.first}
-        changes = merge(self.first.changes, self.second.changes)
+        changes = _merged(self.first.changes, self.second.changes)
         whole = msgspec.structs.replace(self.second, labelled=self.labelled, changes=changes)
         return {"first": self.first, "second": whole}
 
-    def recipe_of(self, stage: Stage) -> Plain:
-        """As a recipe file holds it."""
+    def recipe_of(self, stage: Stage) -> train.Recipe:
         weights = {"data": {"repeats": stage.labelled | stage.model_labelled}}
-        return reduce(merge, [{"extends": self.recipe}, stage.changes, weights])
+        return train.recipe(self.recipe, **_merged(stage.changes, weights))
+
+
+def _merged(base: Any, change: Any) -> Any:
+    if not (isinstance(base, dict) and isinstance(change, dict)):
+        return change
+    return base | {name: _merged(base.get(name), value) for name, value in change.items()}
 
 
 def names() -> list[str]:
@@ -70,12 +73,12 @@ def locate(name: str) -> Path:
         if known in names():
             return _OURS / f"{known}.toml"
     if not Path(name).is_file():
-        raise OptionError(f"unknown model {name!r}: give a file, or one of {', '.join(names())}")
+        raise JaxbeatError(f"unknown model {name!r}: give a file, or one of {', '.join(names())}")
     return Path(name)
 
 
 def read(path: Path) -> Plan:
     try:
-        return msgspec.convert(tomllib.loads(read_text(path)), Plan)
-    except (tomllib.TOMLDecodeError, msgspec.ValidationError, RecursionError) as error:
-        raise OptionError(f"{path}: {error}") from error
+        return msgspec.convert(tomllib.loads(path.read_text(encoding="utf-8-sig")), Plan)
+    except (ValueError, msgspec.ValidationError, RecursionError) as error:
+        raise JaxbeatError(f"{path}: {error}") from error

@@ -1,17 +1,17 @@
 """Bendrien's Tables 3.1 and 3.4, and his Figures 3.1 and 3.2."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import soundfile
 
 import jaxbeat
 from experiments.evaluation import pictures
 from experiments.evaluation.summary import plain, table, with_interval
-from experiments.papers.study import Output, Study, trainings
+from experiments.papers.study import Study, outputs, trainings
 from experiments.tables.papers import BALLROOM
-from jaxbeat.data.dataset import Clip
-from jaxbeat.metrics.beats import bendrien_scores
-from jaxbeat.study.parallel import in_parallel
-from jaxbeat.study.scoring import covered
+from jaxbeat import metrics
+from jaxbeat.study import Clip, Output
 
 _DEPARTURES = """\
 The measures are his: nothing is skipped at the start, and AML also allows a factor of three.
@@ -55,13 +55,13 @@ _PUBLISHED = {
 
 def sections(study: Study) -> list[str]:
     sets = {
-        "gtzan train": [clip for clip in study.clips("gtzan", "beats") if clip.role == "train"],
+        "gtzan train": [clip for clip in study.clips("gtzan", "beats") if clip.split == "train"],
         "Ballroom": study.clips("boeck", "beats", BALLROOM),
     } | {name: study.clips(name, "beats") for name in ("rendered", "beatles", "varying-tempo")}
     if not (sets := {name: clips for name, clips in sets.items() if clips}):
         return []
     factors = {
-        name: np.concatenate([tempo_factors(c.labels.times) for c in clips])
+        name: np.concatenate([tempo_factors(c.times) for c in clips])
         for name, clips in sets.items()
     }
     pictures.tempo_spread(factors, study.out / "bendrien-3.1.png")
@@ -81,7 +81,7 @@ def sections(study: Study) -> list[str]:
         "### Bendrien, Table 3.4: beat tracking\n",
         table(
             ["Set", "System", "Clips", "F", "CMLc", "CMLt", "AMLc", "AMLt", "D (bits)"],
-            (row for name in _PUBLISHED if name in sets for row in _rows(study, name, sets[name])),
+            (row for name in _PUBLISHED if name in sets for row in _rows(name, sets[name])),
         ),
         "### Bendrien, Figure 3.2: the first layer's filters, after Adam\n",
         "![Filters](bendrien-3.2.png)\n",
@@ -93,23 +93,34 @@ def tempo_factors(beats: np.ndarray) -> np.ndarray:
     return intervals / intervals.mean() if intervals.size else intervals
 
 
+def his_scores(labels: np.ndarray, beats: np.ndarray) -> dict[str, float]:
+    """Nothing is skipped, and AML also allows three times the tempo, and a third of it."""
+    labels = np.unique(labels)
+    scores, places = metrics.beat_scores(labels, beats, skip=0), np.arange(3 * len(labels) - 2) / 3
+    triple = np.interp(places, np.arange(len(labels)), labels) if len(labels) else labels
+    for level in (triple, *(labels[phase::3] for phase in range(3))):
+        own = metrics.beat_scores(level, beats, skip=0)
+        scores |= {f"aml{end}": max(scores[f"aml{end}"], own[f"cml{end}"]) for end in "ct"}
+    return scores
+
+
 def _amounts(clips: list[Clip]) -> list[str]:
-    beats = sum(len(clip.labels.times) for clip in clips)
+    beats = sum(len(clip.times) for clip in clips)
     minutes = sum(soundfile.info(clip.audio).duration for clip in clips) / 60
     return [f"{round(amount):,}" for amount in (len(clips), beats, minutes)]
 
 
-def _rows(study: Study, music: str, clips: list[Clip]) -> list[list[object]]:
+def _rows(music: str, clips: list[Clip]) -> list[list[object]]:
     dbn = jaxbeat.load("beats", "blstm-dbn").config.decoder
 
     def scores(output: Output) -> dict[str, float]:
-        return bendrien_scores(*covered(output.clip, output.decoded(dbn)))
+        return his_scores(*output.clip.covered(output.result(dbn).beats))
 
     lines: list[list[object]] = []
     for system, weights in _MODELS.items():
         for training, model in weights.items():
-            outputs = study.outputs("beats", model, clips)
-            rows = list(in_parallel(scores, outputs))
+            with ThreadPoolExecutor(3) as pool:  # a decoder keeps only one core busy
+                rows = list(pool.map(scores, outputs("beats", model, clips)))
             ours = with_interval(rows, "f_measure"), *(plain(rows, key) for key in _MEASURES)
             lines.append([music, f"`{system}`, {training}", len(rows), *ours])
         lines.append([music, f"`{system}`, published", "", *_PUBLISHED[music][system].split()])

@@ -1,22 +1,16 @@
 """Böck's Tables 6.6 to 6.8, and the sweeps of his tempo estimate in 5.10 to 5.12."""
 
 from collections.abc import Sequence
-from functools import partial
 from itertools import product
 
-import jax
 import numpy as np
-from jaxtyping import Array, Float
 
-from experiments.evaluation.summary import f_measure, table, with_interval
+from experiments.evaluation.summary import Row, f_measure, table, with_interval
 from experiments.papers import picking
 from experiments.papers.counts import Counts, counted, counts_table
-from experiments.papers.study import Output, Study, trainings
+from experiments.papers.study import Study, outputs, trainings
 from experiments.tables.papers import BALLROOM
-from jaxbeat import metrics
-from jaxbeat.decode.events import padded_length
-from jaxbeat.decode.peaks import Peaks
-from jaxbeat.decode.periodicity import Autocorrelation
+from jaxbeat.study import Output
 
 _DEPARTURES = """\
 The tempo is found, and the beats of the SGD run are picked, as in the thesis. The shipped weights
@@ -91,14 +85,14 @@ def sections(study: Study) -> list[str]:
     }
     models = trainings("blstm", "SGD")
     found = {
-        music: {name: study.outputs("beats", model, clips) for name, model in models.items()}
+        music: {name: outputs("beats", model, clips) for name, model in models.items()}
         for music, clips in sets.items()
         if clips
     }
     if not found:
         return []
-    validation = [clip for clip in study.clips("gtzan", "beats") if clip.role == "val"]
-    validated = study.outputs("beats", models["SGD"], validation)
+    validation = [clip for clip in study.clips("gtzan", "beats") if clip.split == "val"]
+    validated = outputs("beats", models["SGD"], validation)
     parts = ["## Böck's thesis: beats and tempo\n", _DEPARTURES]
     if "Ballroom" in found:
         parts += [
@@ -122,12 +116,12 @@ def best_threshold(validation: Sequence[Output]) -> tuple[float, float]:
 
 def best_tempo_threshold(validation: Sequence[Output]) -> float:
     """The one with the highest Acc1 and Acc2 together (section 3.3)."""
-    decoders = _decoders([(level, 70, 225, "") for level in _TEMPO_THRESHOLDS])
-    right = [
-        [row.get("acc1", 0) + row.get("acc2", 0) for row in _tempo_scores(output, decoders)]
-        for output in validation
-    ]
-    return _TEMPO_THRESHOLDS[int(np.argmax(np.sum(right, axis=0)))]
+
+    def accuracy(level: float) -> float:
+        rows = _tempo_scores(validation, level, 70, 225)
+        return sum(row.get("acc1", 0) + row.get("acc2", 0) for row in rows)
+
+    return max(_TEMPO_THRESHOLDS, key=accuracy)
 
 
 def _beat_table(found: dict[str, list[Output]], validation: list[Output]) -> str:
@@ -139,56 +133,35 @@ def _beat_table(found: dict[str, list[Output]], validation: list[Output]) -> str
         f"SGD, {whose} factor {factor:g} and floor {floor:g}": _beat_counts(sgd, factor, floor)
         for whose, (factor, floor) in settings.items()
     }
-    counts["shipped (Muon)"] = counted(shipped, Output.decoded, window=_WINDOW, merge=0)
+    counts["shipped (Muon)"] = counted(
+        shipped, lambda one: one.result().beats, window=_WINDOW, merge=0
+    )
     rows = [(f"`blstm`, {name}", each, ".813 .808 .810") for name, each in counts.items()]
     return counts_table(rows, "Thesis's P / R / F")
 
 
 def _beat_counts(outputs: Sequence[Output], factor: float, floor: float) -> Counts:
     def beats(output: Output) -> np.ndarray:
-        threshold = picking.beat_threshold(output.activation, factor, floor)
-        return picking.maxima(output.activation, threshold) / output.system.fps
+        threshold = picking.beat_threshold(output.activations[:, 0], factor, floor)
+        return picking.maxima(output.activations[:, 0], threshold) / output.system.fps
 
     return counted(outputs, beats, window=_WINDOW, merge=0)
 
 
-def _decoders(sweep: Sweep) -> tuple[Autocorrelation, ...]:
-    return tuple(
-        Autocorrelation(peaks=Peaks(threshold=0), tempo_threshold=level, min_bpm=low, max_bpm=high)
-        for level, low, high, _ in sweep
-    )
-
-
 def _tempo_table(found: dict[str, list[Output]], sweep: Sweep) -> str:
-    decoders = _decoders(sweep)
-    scores = {
-        name: [_tempo_scores(o, decoders) for o in outputs] for name, outputs in found.items()
-    }
-
-    def cells(index: int) -> list[object]:
-        level, low, high, published = sweep[index]
-        ours = (
-            with_interval([clip[index] for clip in clips], measure)
-            for clips in scores.values()
-            for measure in ("acc1", "acc2")
-        )
+    def cells(level: float, low: int, high: int, published: str) -> list[object]:
+        scores = (_tempo_scores(each, level, low, high) for each in found.values())
+        ours = (with_interval(rows, measure) for rows in scores for measure in ("acc1", "acc2"))
         return [f"{level:g}", f"{low}–{high}", *ours, published]
 
     header = [f"{measure}, {name}" for name in found for measure in ("Acc1", "Acc2")]
     return table(
-        ["Threshold", "BPM", *header, "Thesis's Acc1 / Acc2"], map(cells, range(len(sweep)))
+        ["Threshold", "BPM", *header, "Thesis's Acc1 / Acc2"], (cells(*row) for row in sweep)
     )
 
 
-def _tempo_scores(output: Output, decoders: tuple[Autocorrelation, ...]) -> list[dict[str, float]]:
-    frames, truth = len(output.activation), metrics.median_bpm(output.clip.labels.times)
-    padded = np.pad(output.activation, (0, padded_length(frames) - frames))
-    tempi = _tempi(decoders, output.system.fps, padded)
-    return [metrics.tempo_scores(truth, float(bpm)) if truth else {} for bpm in tempi]
-
-
-@partial(jax.jit, static_argnums=(0, 1))
-def _tempi(
-    decoders: tuple[Autocorrelation, ...], fps: float, activation: Float[Array, " frames"]
-) -> list[Array]:
-    return [60 * fps / decoder.strongest_period(activation, fps) for decoder in decoders]
+def _tempo_scores(found: Sequence[Output], level: float, low: int, high: int) -> list[Row]:
+    tempi = (
+        picking.tempo(one.activations[:, 0], one.system.fps, level, low, high) for one in found
+    )
+    return [one.clip.score([], bpm=bpm) for one, bpm in zip(found, tempi, strict=True)]

@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 from functools import partial
 
-import msgspec
 import numpy as np
 
 from experiments.evaluation import pictures
 from experiments.papers import picking
 from experiments.papers.counts import Counts, counted, counts_table, precision_and_recall
-from experiments.papers.study import Output, Study, instrument_classes
+from experiments.papers.study import Study, cross_validated, outputs
 from experiments.tables.papers import THESIS_CLIPS
 from experiments.tables.shipped import CLASSICAL
+from jaxbeat.study import Output
 
 _DEPARTURES = """\
 `blstm` is the thesis's network, trained by SGD over 8 folds, and each clip is scored by the fold
@@ -69,15 +69,14 @@ Row = tuple[str, Counts, str]
 
 def sections(study: Study) -> list[str]:
     clips = study.clips("boeck", "onsets", THESIS_CLIPS)
-    if not (blstm := study.cross_validated("blstm-folds", clips)):
+    if not (blstm := cross_validated("blstm-folds", clips)):
         return []
-    classes = instrument_classes(study.sets["boeck"])
     bello = [clip for clip in clips if clip.name.startswith("jpb_")]
-    classical = {name: study.outputs("onsets", name, bello) for name in CLASSICAL}
+    classical = {name: outputs("onsets", name, bello) for name in CLASSICAL}
 
-    def of_class(outputs: Sequence[Output], wanted: str | None) -> list[Output]:
-        names = {clip.name for clip in bello if wanted in (None, classes.get(clip.name))}
-        return [output for output in outputs if output.clip.name in names]
+    def of_class(found: Sequence[Output], wanted: str | None) -> list[Output]:
+        names = {clip.name for clip in bello if wanted in (None, clip.genre)}
+        return [output for output in found if output.clip.name in names]
 
     parts, eyben = ["## Böck's thesis: onsets\n", _DEPARTURES], []
     for index, (number, (group, wanted)) in enumerate(_GROUPS.items()):
@@ -94,7 +93,7 @@ def sections(study: Study) -> list[str]:
 
     whole = _blstm_rows("`blstm`", blstm, _THESIS["all"])
     lenient = _blstm_rows("`blstm`, lenient", blstm, _THESIS["all"], lenient=True)
-    shipped = _blstm_rows("shipped (Muon)", study.outputs("onsets", "blstm", clips), ("",) * 4)
+    shipped = _blstm_rows("shipped (Muon)", outputs("onsets", "blstm", clips), ("",) * 4)
     pictures.roc_curves(_curves(of_class(blstm, None), classical), study.out / "boeck-6.2.png")
     return [
         *parts,
@@ -126,8 +125,8 @@ def thesis_counts(
     pick, merge = (picking.maxima, 0.0) if labels == "mod" else (picking.centroids, 0.03)
 
     def onsets(output: Output) -> np.ndarray:
-        needed = threshold or picking.onset_threshold(output.activation)
-        return pick(output.activation, needed) / output.system.fps
+        needed = threshold or picking.onset_threshold(output.activations[:, 0])
+        return pick(output.activations[:, 0], needed) / output.system.fps
 
     return counted(outputs, onsets, window=milliseconds / 1000, merge=merge, lenient=lenient)
 
@@ -149,8 +148,7 @@ def _own(outputs: Sequence[Output], sensitivity: float = 0.5) -> Counts:
     """By the model's own peak picker."""
 
     def onsets(output: Output) -> np.ndarray:
-        decoder = output.system.config.decoder
-        return output.decoded(msgspec.structs.replace(decoder, sensitivity=sensitivity))
+        return output.result(sensitivity=sensitivity).onsets
 
     return counted(outputs, onsets, window=0.05, merge=0)
 

@@ -3,16 +3,11 @@
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
-from jaxtyping import Int
 
-from experiments.evaluation.summary import ONSET_F, as_rows, table, with_interval
-from experiments.papers.study import Output
-from jaxbeat.metrics.matching import count_hits
-from jaxbeat.metrics.onsets import merged
-from jaxbeat.study.scoring import covered
-from jaxbeat.study.tables import short
+from experiments.evaluation.summary import Row, short, table, with_interval
+from jaxbeat.study import Output, Scores
 
-Counts = Int[np.ndarray, "clips 3"]  # hits, estimated, labelled
+Counts = list[Row]  # each clip's `hits`, `estimated` and `labelled`
 
 
 def counted(
@@ -24,26 +19,25 @@ def counted(
     lenient: bool = False,
 ) -> Counts:
     """`pick` gives an output's times; labels within `merge` seconds count as one."""
-    count = lenient_counts if lenient else _strict_counts
-    pairs = (covered(output.clip, pick(output)) for output in outputs)
-    rows = [count(merged(labels, merge), times, window) for labels, times in pairs]
-    return np.array(rows, int).reshape(-1, 3)
+    if lenient:
+        return [lenient_counts(*one.clip.covered(pick(one)), window, merge) for one in outputs]
+    return [one.clip.counts(pick(one), window=window, merge=merge) for one in outputs]
 
 
-def _strict_counts(labels: np.ndarray, estimates: np.ndarray, window: float) -> list[int]:
-    return [count_hits(labels, estimates, window), len(estimates), len(labels)]
-
-
-def lenient_counts(labels: np.ndarray, estimates: np.ndarray, window: float) -> list[int]:
+def lenient_counts(labels: np.ndarray, estimates: np.ndarray, window: float, merge: float) -> Row:
     """Any estimate in a label's window finds it, and no estimate in any window is false."""
-    near = np.abs(labels[:, None] - estimates[None]).round(9) <= window
+    kept: list[float] = []
+    for time in labels:
+        if not (kept and merge and round(time - kept[-1], 9) <= merge):
+            kept.append(time)
+    near = np.abs(np.subtract.outer(kept, estimates)).round(9) <= window
     hits, false = near.any(axis=1).sum(), (~near.any(axis=0)).sum()
-    return [hits, hits + false, len(labels)]
+    return {"hits": hits, "estimated": hits + false, "labelled": len(kept)}
 
 
 def precision_and_recall(counts: Counts) -> tuple[float, float]:
-    hits, estimated, labelled = counts.sum(axis=0)
-    return hits / max(estimated, 1), hits / max(labelled, 1)
+    summary = Scores(counts).summary
+    return summary.get("precision", 0.0), summary.get("recall", 0.0)
 
 
 def counts_table(rows: Iterable[tuple[str, Counts, str]], paper: str) -> str:
@@ -51,7 +45,7 @@ def counts_table(rows: Iterable[tuple[str, Counts, str]], paper: str) -> str:
 
     def cells(name: str, counts: Counts, published: str) -> list[object]:
         precision, recall = precision_and_recall(counts)
-        ours = short(precision), short(recall), with_interval(as_rows(counts), ONSET_F)
+        ours = short(precision), short(recall), with_interval(counts)
         rates = f"{100 * recall:.1f}", f"{100 * (1 - precision):.1f}"
         return [name, len(counts), *ours, *rates, " / ".join(published.split())]
 

@@ -1,9 +1,7 @@
 """Eyben et al. 2013, which publishes no figures: its training beside the shipped weights."""
 
 from experiments.evaluation.summary import plain, table, with_interval
-from experiments.papers.study import Study, trainings
-from jaxbeat import metrics
-from jaxbeat.study.scoring import covered
+from experiments.papers.study import Study, outputs, trainings
 
 _DEPARTURES = """\
 The paper has no results, and names gradient descent without a rate or a data set. SGD here has the
@@ -13,14 +11,13 @@ settings of Böck's thesis, on GTZAN's `train` part; `val` stops it and tunes th
 
 def sections(study: Study) -> list[str]:
     sets = {
-        "gtzan val": [clip for clip in study.clips("gtzan", "beats") if clip.role == "val"],
+        "gtzan val": [clip for clip in study.clips("gtzan", "beats") if clip.split == "val"],
         "boeck": study.clips("boeck", "beats"),
     }
     lines = []
     for music, clips in sets.items():
         for training, model in trainings("lstm-comb", "SGD").items() if clips else ():
-            outputs = study.outputs("beats", model, clips)
-            rows = [metrics.beat_scores(*covered(o.clip, o.decoded())) for o in outputs]
+            rows = [output.score() for output in outputs("beats", model, clips)]
             ours = with_interval(rows, "f_measure"), plain(rows, "cmlt"), plain(rows, "amlt")
             lines.append([music, f"`lstm-comb`, {training}", len(rows), *ours])
     header = ["Set", "System", "Clips", "F", "CMLt", "AMLt"]

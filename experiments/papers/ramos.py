@@ -5,12 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from experiments.evaluation.summary import f_measure, table
+from experiments.evaluation.summary import f_measure, short, table
 from experiments.papers import picking
 from experiments.papers.counts import Counts, counted, counts_table
-from experiments.papers.study import Output, Study
+from experiments.papers.study import Study, by_fold
 from experiments.tables.run import FOLDS
-from jaxbeat.study.tables import short
+from jaxbeat.study import Output
 
 _DEPARTURES = """\
 Each network is trained by SGD on seven of the Böck set's folds and scored on the eighth, at ±25 ms
@@ -38,25 +38,25 @@ Sweep = Sequence[Counts]  # one fold's counts, at each threshold
 
 def sections(study: Study) -> list[str]:
     clips = study.clips("boeck", "onsets")
-    parts, by_fold = ["## Ramos's thesis\n", _DEPARTURES], []
+    parts, lines = ["## Ramos's thesis\n", _DEPARTURES], []
     for number, network, published in _TABLES:
-        if not any(folds := study.by_fold(f"cnn-{network}-folds", clips)):
+        if not any(folds := by_fold(f"cnn-{network}-folds", clips)):
             return []
         sweeps = [sweep(outputs) for outputs in folds]
         his, ours = at_own_thresholds(sweeps), at_others_thresholds(sweeps)
         rows = [
-            (f"{network}, his protocol", np.concatenate(his), published),
-            (f"{network}, our protocol", np.concatenate(ours), ""),
+            (f"{network}, his protocol", _joined(his), published),
+            (f"{network}, our protocol", _joined(ours), ""),
         ]
         parts += [f"### Ramos, Table {number}: {network}\n", counts_table(rows, "His F")]
-        by_fold.append([network, *(short(f_measure(counts)) for counts in his)])
+        lines.append([network, *(short(f_measure(counts)) for counts in his)])
     header = ["Network", *(f"Fold {fold}" for fold in FOLDS)]
-    return [*parts, "### Ramos, Figure 20: F on each fold\n", table(header, by_fold)]
+    return [*parts, "### Ramos, Figure 20: F on each fold\n", table(header, lines)]
 
 
 def sweep(outputs: Sequence[Output]) -> Sweep:
     def onsets(threshold: float, output: Output) -> np.ndarray:
-        smoothed = np.convolve(output.activation, _SMOOTHING, "same")
+        smoothed = np.convolve(output.activations[:, 0], _SMOOTHING, "same")
         return picking.maxima(smoothed, threshold) / output.system.fps
 
     return [counted(outputs, partial(onsets, t), window=0.025, merge=0.03) for t in _THRESHOLDS]
@@ -70,6 +70,10 @@ def at_others_thresholds(folds: Sequence[Sweep]) -> list[Counts]:
     return [fold[_best_threshold([f for f in folds if f is not fold])] for fold in folds]
 
 
+def _joined(folds: Sequence[Counts]) -> Counts:
+    return [clip for fold in folds for clip in fold]
+
+
 def _best_threshold(folds: Sequence[Sweep]) -> int:
-    pooled = (np.concatenate(counts) for counts in zip(*folds, strict=True))
+    pooled = (_joined(counts) for counts in zip(*folds, strict=True))
     return int(np.argmax([f_measure(counts) for counts in pooled]))

@@ -1,8 +1,8 @@
 """The tables of variants, whose weights are not kept: what `make table` recorded for them."""
 
-from experiments.tables import KEPT_TABLES, NUMBERS
+from experiments.files import KEPT_TABLES
+from experiments.tables import NUMBERS
 from experiments.tables.variants import VARIANTS
-from jaxbeat.io.text import read_text
 
 _AUTHORS = {"boeck": "Böck", "ramos": "Ramos"}
 _DEPARTURES = """\
@@ -16,7 +16,7 @@ def sections() -> list[str]:
     parts = []
     for name in VARIANTS:
         if (path := KEPT_TABLES / f"{name}.md").exists():
-            parts += [f"### {_title(name)}\n", read_text(path)]
+            parts += [f"### {_title(name)}\n", path.read_text(encoding="utf-8")]
     return ["## The papers' variants\n", _DEPARTURES, *parts] if parts else []
 
 

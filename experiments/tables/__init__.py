@@ -1,16 +1,13 @@
 """The tables that `make table` retrains, by name or by a paper's number."""
 
-from pathlib import Path
-
+from experiments.tables.beat_this import RECIPES
 from experiments.tables.papers import PAPERS
 from experiments.tables.run import Run
 from experiments.tables.shipped import SHIPPED
 from experiments.tables.variants import VARIANTS
-from jaxbeat.errors import OptionError
+from jaxbeat import JaxbeatError
 
 TABLES: dict[str, dict[str, Run]] = SHIPPED | PAPERS | VARIANTS
-KEPT_WEIGHTS = Path(__file__).parent.parent / "weights"  # those of PAPERS, by table and row
-KEPT_TABLES = Path(__file__).parent.parent.parent / "docs/tables"  # the results of VARIANTS
 
 # The papers' tables that each table's runs make.
 NUMBERS = {
@@ -35,7 +32,7 @@ NUMBERS = {
 
 def table_name(name: str) -> str:
     """From a name, from "boeck-6.5", or from "6.5" where only one paper has that number."""
-    if name in TABLES:
+    if name in TABLES or name in RECIPES:
         return name
     matches = [
         table
@@ -45,8 +42,8 @@ def table_name(name: str) -> str:
     ]
     if len(matches) != 1:
         numbers = sorted(number for numbers in NUMBERS.values() for number in numbers)
-        raise OptionError(
+        raise JaxbeatError(
             f"{'ambiguous' if matches else 'unknown'} table {name!r}: choose from "
-            f"{', '.join(TABLES)}; or by number, {', '.join(numbers)}"
+            f"{', '.join([*RECIPES, *TABLES])}; or by number, {', '.join(numbers)}"
         )
     return matches[0]

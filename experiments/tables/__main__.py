@@ -1,21 +1,22 @@
 """`make table`: retrain every row of one table from nothing, and score it."""
 
+from fnmatch import fnmatchcase
 from pathlib import Path
 
-from experiments.evaluation.scoring import score_clips
-from experiments.evaluation.summary import table, with_interval
+from experiments.evaluation.summary import Row, table, with_interval
+from experiments.files import (
+    KEPT_TABLES,
+    KEPT_WEIGHTS,
+    SHIPPED,
+    copy_model,
+    shrink_model,
+    write_text,
+)
 from experiments.script import run_script
-from experiments.tables import KEPT_TABLES, KEPT_WEIGHTS, TABLES, table_name
-from experiments.tables.keep import copy_model, shrink_model
+from experiments.tables import TABLES, beat_this, table_name
 from experiments.tables.papers import PAPERS
-from experiments.tables.run import Run
 from experiments.tables.variants import VARIANTS
-from jaxbeat.errors import OptionError
-from jaxbeat.io.files import write_text
-from jaxbeat.study.jobs import Job, is_finished
-from jaxbeat.study.measures import MEASURES, Row
-from jaxbeat.systems import catalog
-from jaxbeat.train.clips import labelled_clips
+from jaxbeat import JaxbeatError, study, train
 
 
 def retrain(
@@ -46,24 +47,29 @@ def retrain(
         paper's own training in experiments/weights, and a table of variants in docs/tables.
     """
     name = table_name(name)
+    if name in beat_this.RECIPES:
+        print(beat_this.reproduce(beat_this.RECIPES[name], data, runs / name, steps))
+        return
     if unknown := set(only or ()) - set(TABLES[name]):
-        raise OptionError(f"no row {min(unknown)!r}: choose from {', '.join(TABLES[name])}")
+        raise JaxbeatError(f"no row {min(unknown)!r}: choose from {', '.join(TABLES[name])}")
     wanted = {row: run for row, run in TABLES[name].items() if not only or row in only}
-    # Scoring waits for the last run: once this process has an accelerator, theirs cannot have it.
-    jobs = {row: _trained(run, data, runs / name / row, steps) for row, run in wanted.items()}
     lines: list[list[object]] = []
     scored: list[Row] = []
     for row, run in wanted.items():
-        rows = _held_out_scores(run, jobs[row])
-        lines.append([row, _budget(run, steps), len(rows), _figure(run.task, rows), run.paper])
+        print(out := runs / name / row, flush=True)
+        recipe, folders = run.resolved(steps), [data / name for name in run.folders]
+        train.fit(recipe, data=folders, out=out)
+        rows = _held_out_scores(recipe, out, study.clips(folders, run.task, fold=recipe.data.fold))
+        budget = f"{recipe.steps} x {recipe.batch} of {recipe.data.crop_seconds:g} s"
+        lines.append([row, budget, len(rows), with_interval(rows), run.paper])
         scored += rows
         if ship and name == run.task:
-            copy_model(runs / name / row, catalog.SHIPPED / name / row)
+            copy_model(out, SHIPPED / name / row)
         if ship and name in PAPERS:
-            copy_model(runs / name / row, KEPT_WEIGHTS / name / row)
+            copy_model(out, KEPT_WEIGHTS / name / row)
             shrink_model(KEPT_WEIGHTS / name / row)
     if name.endswith("-folds"):
-        lines.append(["together", "", len(scored), _figure(run.task, scored), ""])
+        lines.append(["together", "", len(scored), with_interval(scored), ""])
     header = ["Row", "Steps x crops", "Clips", "F (95% interval)", "Paper's F, on its own data"]
     text = table(header, lines)
     write_text(runs / name / "table.md", text)
@@ -72,33 +78,12 @@ def retrain(
     print(text)
 
 
-def _budget(run: Run, steps: int | None) -> str:
-    recipe = run.resolved(steps)
-    return f"{recipe.steps} x {recipe.batch} of {recipe.data.crop_seconds:g} s"
-
-
-def _trained(run: Run, data: Path, out: Path, steps: int | None) -> Job:
-    print(out, flush=True)
-    job = Job(
-        recipe=run.recipe,
-        changes=run.changes(steps),
-        data=[data / name for name in run.folders],
-        out=out,
-    )
-    if not is_finished(out) or steps is not None:
-        job.run()
-    return job
-
-
-def _held_out_scores(run: Run, job: Job) -> list[Row]:
+def _held_out_scores(recipe: train.Recipe, run: Path, clips: list[study.Clip]) -> list[Row]:
     """On the test fold where there is one, else on the validation clips."""
-    clips = labelled_clips(run.resolved(), job.data)[0]
-    held_out = [c for c in clips if c.role == "test"] or [c for c in clips if c.role == "val"]
-    return score_clips(run.task, str(job.out), held_out, job.out / "clip-scores")
-
-
-def _figure(task: str, rows: list[Row]) -> str:
-    return with_interval(rows, MEASURES[task]["f_measure"])
+    patterns = recipe.data.names or ("*",)
+    clips = [clip for clip in clips if any(fnmatchcase(clip.name, p) for p in patterns)]
+    split = "test" if any(clip.split == "test" for clip in clips) else "val"
+    return list(study.evaluate(run, data=clips, split=split).rows)
 
 
 if __name__ == "__main__":

@@ -1,9 +1,11 @@
 """One row of a table: a recipe, the fields that differ, and the data."""
 
+import json
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
-from jaxbeat.train import recipe_files
-from jaxbeat.train.config import Recipe, parse
+from jaxbeat import train
 
 FOLDS = range(8)
 
@@ -11,7 +13,7 @@ FOLDS = range(8)
 @dataclass(frozen=True)
 class Run:
     recipe: str
-    overrides: tuple[str, ...] = ()
+    overrides: tuple[str, ...] = ()  # each FIELD=VALUE
     paper: str = ""  # the published F-measure, on the paper's own data
     data: tuple[str, ...] = ()  # folders under DATA; default: the task's usual one
 
@@ -23,11 +25,17 @@ class Run:
     def folders(self) -> tuple[str, ...]:
         return self.data or ({"beats": "gtzan", "onsets": "boeck"}[self.task],)
 
-    def changes(self, steps: int | None = None) -> tuple[str, ...]:
-        return self.overrides if steps is None else (*self.overrides, f"steps={steps}")
-
-    def resolved(self, steps: int | None = None) -> Recipe:
-        return parse(recipe_files.read(self.recipe, self.changes(steps)), self.recipe)
+    def resolved(self, steps: int | None = None) -> train.Recipe:
+        fields: dict[str, Any] = {}
+        for override in self.overrides if steps is None else (*self.overrides, f"steps={steps}"):
+            path, _, value = override.partition("=")
+            (*outer, name), table = path.split("."), fields
+            for part in outer:
+                table = table.setdefault(part, {})
+            table[name] = value  # a bare word, unless it is JSON
+            with suppress(ValueError):
+                table[name] = json.loads(value)
+        return train.recipe(self.recipe, **fields)
 
 
 def network(**fields: object) -> tuple[str, ...]:

@@ -6,13 +6,11 @@ from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
-from jaxbeat.cache import cache_folder
-from jaxbeat.cli import console
+from jaxbeat.cli import console, trainers
 from jaxbeat.cli.imports import Imports, load
 from jaxbeat.cli.inputs import parse_shard
-from jaxbeat.errors import JaxbeatError, OptionError
+from jaxbeat.errors import OptionError
 from jaxbeat.io.export.names import printable
-from jaxbeat.study.jobs import is_finished
 
 
 def sweep(
@@ -22,7 +20,7 @@ def sweep(
     data: list[Path],
     out: Path,
     vary: list[str] | None = None,
-    seeds: int = 1,
+    seeds: int = 3,
     folds: int | None = None,
     steps: int | None = None,
     init: str | None = None,
@@ -62,39 +60,47 @@ def sweep(
         Check everything and list the runs, but train nothing.
     """
     part = slice(None) if shard is None else parse_shard(shard)
-    for flag, count, least in (("seeds", seeds, 1), ("folds", folds, 1), ("workers", workers, 0)):
-        if count is not None and count < least:
-            raise OptionError(f"--{flag} {count}: must be {least} or more")
+    if workers is not None and workers < 0:
+        raise OptionError(f"--workers {workers}: must be 0 or more")
 
     import jax
 
-    from jaxbeat.study import description, sweep
+    from jaxbeat.study import description, sweeps
+    from jaxbeat.study.variants import parse_axes
 
     jax.config.update("jax_platforms", "cpu")  # the accelerators are for the runs' processes
-    modules = load(imports)
-    asked = sweep.Sweep(
-        configs=configs,
-        vary=vary or (),
+    load(imports)
+    asked = sweeps.Request(
+        configs=[("", config) for config in configs],
+        axes=parse_axes(vary or ()),
         changes=[*(overrides or []), *([] if steps is None else [f"steps={steps}"])],
         seeds=seeds,
         folds=folds,
         data=data,
         out=out,
         init=init,
-        imports=dict(zip(imports or (), modules, strict=True)),
-        workers=workers,
     )
-    described, jobs = sweep.plan(asked)
+    described, jobs = sweeps.plan(asked)
     jobs = jobs[part]
     if dry_run:
         description.joined(out, described)
         for job in jobs:
-            state = "finished" if is_finished(job.out) else "to do"
+            state = "finished" if description.is_finished(job.out) else "to do"
             console.emit(f"{state}\t{printable(str(job.out))}\n".encode())
         return 0
-    if failed := sweep.run(out, described, jobs, console.say):
-        names = ", ".join(str(job.out) for job in failed)
-        console.say(f"{len(failed)} of {len(jobs)} runs failed, and will be tried again: {names}")
+
+    def fit(job: sweeps.Job) -> None:
+        with tempfile.TemporaryDirectory(prefix="jaxbeat-") as scratch:
+            recipe = sweeps.write_recipe(job.recipe, Path(scratch, "recipe.json"))
+            # Each run imports the user's code anew, and that may have been edited meanwhile.
+            if imports and (probe := described.groups[job.out.parent.name].probe):
+                now = trainers.probe_afresh(recipe, imports)
+                description.refuse(out, description.code_changes(probe, now))
+            flags = {"data": data, "init": [init], "import": imports or (), "workers": [workers]}
+            trainers.train(recipe, job.out, flags)  # type: ignore[arg-type]
+
+    if failed := sweeps.run(out, described, jobs, fit, console.say):
+        console.say(sweeps.failures(failed, jobs))
         return 1
     whose = "the sweep" if shard is None else f"shard {shard}"
     console.say(f"all {len(jobs)} runs of {whose} are finished; `jaxbeat compare` takes {out}")
@@ -111,6 +117,8 @@ def compare(
     measure: str | None = None,
     baseline: str | None = None,
     split: Literal["val", "test"] | None = None,
+    by: Literal["set", "genre"] | None = None,
+    skip: float = 5.0,
     imports: Imports = None,
 ) -> int:
     """Score models on the same unseen clips, and test each against a baseline.
@@ -118,7 +126,7 @@ def compare(
     Parameters
     ----------
     models
-        Shipped names, runs' folders, or sweeps' folders.
+        Shipped names, or folders: of a run, a sweep, folds, or another system's predictions.
     data
         A folder of audio with labels beside it. Repeat the flag for more folders.
     out
@@ -131,33 +139,27 @@ def compare(
         The name of the row that the others are tested against. Default: the first.
     split
         Score only the clips on this list under splits/.
+    by
+        Also give the figures of each data set, or of each genre.
+    skip
+        Seconds at the start in which no beats are scored.
     """
+    from jaxbeat import study
     from jaxbeat.run import compile_cache
-    from jaxbeat.study import comparison, entries, report
 
     load(imports)
     compile_cache.enable()
-    failures: set[str] = set()
-
-    def fail(error: JaxbeatError) -> None:
-        if str(error) not in failures:
-            failures.add(str(error))
-            console.say(str(error))
-
-    with tempfile.TemporaryDirectory(prefix="jaxbeat-") as temporary:
-        # Nothing shows that a user's code is the same as last time, so its scores are not kept.
-        saved = Path(temporary) if imports else cache_folder() / "scores"
-        result = comparison.compare(
-            task or entries.usual_task(models),
-            models,
-            data,
-            measure=measure,
-            baseline=baseline,
-            split=split,
-            saved=saved,
-            fail=fail,
-        )
-    console.emit(report.as_markdown(result).encode())
+    result = study.compare(
+        models,
+        data=data,
+        task=task,
+        measure=measure,
+        baseline=baseline,
+        split=split,
+        by=by,
+        skip=skip,
+    )
+    console.emit(str(result).encode())
     if out:
-        report.write(result, out)
-    return 1 if failures else 0
+        result.save(out)
+    return 1 if result.errors else 0

@@ -4,8 +4,6 @@ The continuity scores equal mir_eval's, and the information gain madmom's. They 
 because mir_eval's time grows with the square of the number of beats.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -34,35 +32,11 @@ def beat_scores(
     >>> beat_scores([0.5, 1.0, 1.5, 2.0], [0.51, 1.02, 1.6, 2.0], skip=0)["f_measure"]
     0.75
     """
-    return _scores(reference, estimate, window, skip, multiples=(2,))
-
-
-def bendrien_scores(reference: ArrayLike, estimate: ArrayLike) -> dict[str, float]:
-    """As in Bendrien's thesis: nothing is skipped, and AML also allows a factor of three."""
-    return _scores(reference, estimate, window=0.07, skip=0, multiples=(2, 3))
-
-
-def beat_f_measure(
-    reference: ArrayLike, estimate: ArrayLike, *, window: float = 0.07, skip: float = 5.0
-) -> float:
-    """The `f_measure` of `beat_scores` alone."""
-    check_seconds(window=window)
-    labelled, estimated = _after(skip, reference, estimate)
-    return 2 * count_hits(labelled, estimated, window) / max(labelled.size + estimated.size, 1)
-
-
-def _scores(
-    reference: ArrayLike,
-    estimate: ArrayLike,
-    window: float,
-    skip: float,
-    multiples: tuple[int, ...],
-) -> dict[str, float]:
     # A repeated time would be a beat interval of zero, which these measures divide by.
     labelled, estimated = map(np.unique, _after(skip, reference, estimate))
     cmlc = cmlt = amlc = amlt = gain = 0.0
     if labelled.size > 1 and estimated.size > 1:
-        levels = [_continuity(level, estimated) for level in _metrical_levels(labelled, multiples)]
+        levels = [_continuity(level, estimated) for level in _metrical_levels(labelled)]
         (cmlc, cmlt), (amlc, amlt) = levels[0], np.max(levels, axis=0).tolist()
         gain = min(_information_gain(labelled, estimated), _information_gain(estimated, labelled))
     return {
@@ -75,24 +49,25 @@ def _scores(
     }
 
 
+def beat_f_measure(
+    reference: ArrayLike, estimate: ArrayLike, *, window: float = 0.07, skip: float = 5.0
+) -> float:
+    """The `f_measure` of `beat_scores` alone."""
+    check_seconds(window=window)
+    labelled, estimated = _after(skip, reference, estimate)
+    return 2 * count_hits(labelled, estimated, window) / max(labelled.size + estimated.size, 1)
+
+
 def _after(skip: float, reference: ArrayLike, estimate: ArrayLike) -> tuple[Times, Times]:
     check_seconds(skip=skip)
     labelled, estimated = sorted_times(reference, "reference"), sorted_times(estimate, "estimate")
     return labelled[labelled >= skip], estimated[estimated >= skip]
 
 
-def _metrical_levels(beats: Times, multiples: tuple[int, ...]) -> Iterator[Times]:
-    """The beats themselves, the off-beats, and each multiple and fraction of their tempo."""
-
-    def subdivided(parts: int) -> Times:
-        places = np.arange((len(beats) - 1) * parts + 1) / parts
-        return np.interp(places, np.arange(len(beats)), beats)
-
-    yield beats
-    yield subdivided(2)[1::2]
-    for multiple in multiples:
-        yield subdivided(multiple)
-        yield from (beats[phase::multiple] for phase in range(multiple))
+def _metrical_levels(beats: Times) -> list[Times]:
+    """The beats themselves, the off-beats, and twice and half their tempo."""
+    double = np.interp(np.arange(2 * len(beats) - 1) / 2, np.arange(len(beats)), beats)
+    return [beats, double[1::2], double, beats[::2], beats[1::2]]
 
 
 def _continuity(reference: Times, estimate: Times) -> tuple[float, float]:

@@ -1,17 +1,26 @@
 """`sweep.json`: the runs of a sweep's folder, and what they must have in common."""
 
-import warnings
+import json
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import filelock
 import msgspec
 
 from jaxbeat.config import differences, to_plain
-from jaxbeat.errors import JaxbeatError, JaxbeatWarning, OptionError
+from jaxbeat.errors import JaxbeatError, OptionError
+from jaxbeat.fingerprint import Fingerprint, same_sound
 from jaxbeat.io.files import naming, write_bytes
+from jaxbeat.systems import probe
 
 FILE = "sweep.json"
-FORMAT = 1
+FORMAT = 2  # 1 knew audio by its size, and a user's code by its text
+_SCORES_FILE = "scores.json"
+
+
+class Changed(OptionError):
+    """New runs would be unlike the old."""
 
 
 class Settings(msgspec.Struct, frozen=True, kw_only=True):
@@ -32,6 +41,7 @@ class Group(msgspec.Struct, frozen=True, kw_only=True):
     recipe: dict[str, Any]  # with the sweep's changes and this variant's values
     seeds: list[int]
     tests: list[list[str]]  # the names of each fold's test clips; empty without folds
+    probe: dict[str, Any] = {}  # what the user's own steps compute
 
     def runs(self, seed: int) -> list[str]:
         """The folders of one seed, by fold."""
@@ -42,10 +52,9 @@ class Group(msgspec.Struct, frozen=True, kw_only=True):
 class Description(msgspec.Struct, frozen=True, kw_only=True):
     format: int = FORMAT
     settings: Settings
-    data: dict[str, str]  # a digest of the clips, labels and splits, for each kind of label
-    imports: dict[
-        str, str
-    ]  # a digest of each file of `--import`, which is never imported from here
+    data: dict[str, str]  # a digest of the clips' names, labels and splits, for each kind of label
+    sized_data: dict[str, str] = {}  # the same with the files' sizes, as `data` was in format 1
+    sounds: dict[str, str] = {}  # each clip's fingerprint, by its folder's number and its path
     groups: dict[str, Group]  # by folder
 
     def runs(self) -> list[Path]:
@@ -57,13 +66,25 @@ class Description(msgspec.Struct, frozen=True, kw_only=True):
         ]
 
 
+def is_finished(run: Path) -> bool:
+    return (run / _SCORES_FILE).exists()
+
+
+def validation_scores(run: Path) -> dict[str, float]:
+    with naming(run / _SCORES_FILE, ValueError):
+        scores = json.loads((run / _SCORES_FILE).read_bytes()) if is_finished(run) else {}
+    return {name: value for name, value in scores.items() if name != "format"}
+
+
 def read(folder: Path) -> Description:
     with naming(folder / FILE, msgspec.MsgspecError):
         plain = msgspec.json.decode((folder / FILE).read_bytes(), type=dict)
-        if (version := plain.get("format")) != FORMAT:
+        if (version := plain.get("format")) not in (1, FORMAT):
             raise JaxbeatError(
                 f"{folder / FILE}: has format {version}, and this jaxbeat reads {FORMAT}: upgrade"
             )
+        if version == 1:
+            plain |= {"format": FORMAT, "data": {}, "sized_data": plain.get("data")}
         return msgspec.convert(plain, Description)
 
 
@@ -76,15 +97,7 @@ def joined(out: Path, asked: Description) -> Description:
         raise OptionError(f"{out / min(strays)}: is not a run of this sweep; choose another --out")
     if stored is None:
         return asked
-    if changes := _changes(stored, asked):
-        raise OptionError(
-            f"{out}: holds a sweep with other settings ({'; '.join(changes[:4])}). "
-            "Restore them to resume, or choose another --out"
-        )
-    for name in sorted(stored.imports.keys() & asked.imports.keys()):
-        if stored.imports[name] != asked.imports[name]:
-            message = f"{name} has changed since {out} began, and its finished runs are kept"
-            warnings.warn(message, JaxbeatWarning, stacklevel=2)
+    refuse(out, _changes(stored, asked))
     groups = stored.groups | {
         folder: _both(stored.groups.get(folder, group), group)
         for folder, group in asked.groups.items()
@@ -92,19 +105,30 @@ def joined(out: Path, asked: Description) -> Description:
     return Description(
         settings=stored.settings,
         data=stored.data | asked.data,
-        imports=asked.imports | stored.imports,
+        sized_data=stored.sized_data | asked.sized_data,
+        sounds=asked.sounds | stored.sounds,
         groups=groups,
     )
 
 
 def record(out: Path, asked: Description) -> None:
-    description = joined(out, asked)
-    if not (out / FILE).exists() or read(out) != description:
-        write_bytes(out / FILE, msgspec.json.format(msgspec.json.encode(description)) + b"\n")
+    joined(out, asked)  # so that a refusal leaves nothing behind
+    with naming(out), filelock.FileLock(out / f".{FILE}.lock"):
+        description = joined(out, asked)
+        if not (out / FILE).exists() or read(out) != description:
+            write_bytes(out / FILE, msgspec.json.format(msgspec.json.encode(description)) + b"\n")
 
 
-def recipe_changes(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
-    return differences(old | {"description": ""}, to_plain(new) | {"description": ""})
+def refuse(out: Path, changes: list[str]) -> None:
+    if changes:
+        raise Changed(
+            f"{out}: holds a sweep with other settings ({'; '.join(changes[:4])}). "
+            "Restore them to resume, or choose another --out"
+        )
+
+
+def code_changes(old: probe.Probe, new: probe.Probe) -> list[str]:
+    return [f"the code of {step} has changed what it computes" for step in probe.changed(old, new)]
 
 
 def _changes(old: Description, new: Description) -> list[str]:
@@ -113,18 +137,39 @@ def _changes(old: Description, new: Description) -> list[str]:
     changes += differences(to_plain(was.varied), to_plain(now.varied), "--vary")
     changes += differences(was.cross_validated, now.cross_validated, "--folds")
     changes += ["the model of --init differs"] * (was.init != now.init)
-    if any(old.data.get(kind, digest) != digest for kind, digest in new.data.items()):
-        changes.append("the clips, labels or splits of --data differ")
-    if changes:
+    if changes := changes + list(_data_changes(old, new)):
         return changes
     for folder in sorted(old.groups.keys() & new.groups.keys()):
         before, after = old.groups[folder], new.groups[folder]
-        changes += [f"{folder}: {line}" for line in recipe_changes(before.recipe, after.recipe)]
+        lines = _recipe_changes(before.recipe, after.recipe)
+        lines += code_changes(before.probe, after.probe)
         if any(a != b for a, b in zip(before.tests, after.tests, strict=False)):
-            changes.append(f"{folder}: the folds differ")
+            lines.append("the folds differ")
+        changes += [f"{folder}: {line}" for line in lines]
     return changes
+
+
+def _data_changes(old: Description, new: Description) -> Iterator[str]:
+    for kind in new.data:
+        was, now = (old.data, new.data) if kind in old.data else (old.sized_data, new.sized_data)
+        if was.get(kind, now[kind]) != now[kind]:
+            yield "the clips, labels or splits of --data differ"
+            return
+    for path, now_heard in new.sounds.items():
+        texts = old.sounds.get(path, now_heard), now_heard
+        if texts[0] != texts[1] and not (all(texts) and same_sound(*map(Fingerprint.parse, texts))):
+            yield f"the sound of {path.partition('/')[2]} has changed"
+
+
+def _recipe_changes(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
+    """The stored one is read anew, so that fields added since take their defaults."""
+    from jaxbeat.train.config import parse
+
+    if old != new:
+        old = to_plain(parse(old, FILE))
+    return differences(old | {"description": ""}, new | {"description": ""})
 
 
 def _both(old: Group, new: Group) -> Group:
     seeds, tests = sorted({*old.seeds, *new.seeds}), max(old.tests, new.tests, key=len)
-    return msgspec.structs.replace(old, seeds=seeds, tests=tests)
+    return msgspec.structs.replace(old, seeds=seeds, tests=tests, probe=new.probe | old.probe)

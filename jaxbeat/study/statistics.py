@@ -11,6 +11,9 @@ import numpy as np
 from jaxtyping import Float
 from scipy import stats
 
+from jaxbeat.scoring import ratio
+from jaxbeat.study.tables import short
+
 LEVEL = 0.05
 _RESAMPLES = 1000
 
@@ -23,9 +26,9 @@ class Figure:
     value: float
     interval: tuple[float, float] | None  # 95%; one clip gives none
 
-
-def ratio(parts: Float[np.ndarray, "*batch clips 2"]) -> Float[np.ndarray, "*batch"]:
-    return _quotient(parts.sum(axis=-2))
+    def __str__(self) -> str:
+        ends = "–".join(map(short, self.interval or ()))
+        return short(self.value) + (ends and f" ({ends})")
 
 
 def figure(parts: Ratios) -> Figure:
@@ -81,13 +84,9 @@ def holm(p_values: Sequence[float]) -> list[float]:
     return np.minimum(np.maximum.accumulate(scaled), 1)[np.argsort(order)].tolist()
 
 
-def _quotient(sums: Float[np.ndarray, "*batch 2"]) -> Float[np.ndarray, "*batch"]:
-    return sums[..., 0] / np.where(sums[..., 1] > 0, sums[..., 1], 1)
-
-
 def _pseudovalues(parts: Ratios) -> Values:
     """The jackknife's score for each clip, centred on its run's. For a mean, the clip's own."""
-    without = _quotient(parts.sum(axis=1, keepdims=True) - parts)
+    without = ratio((parts.sum(axis=1, keepdims=True) - parts)[:, :, None])
     pull = without.mean(axis=1, keepdims=True) - without
     return ratio(parts)[:, None] + (parts.shape[1] - 1) * pull
 

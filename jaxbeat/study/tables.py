@@ -4,11 +4,15 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Sequence
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Any
 
+from jaxbeat.errors import JaxbeatError
 from jaxbeat.io.export.names import printable
-from jaxbeat.study.statistics import Figure
 
 Rows = Iterable[Sequence[object]]
+Record = dict[str, Any]  # a row, by the names of its columns
 
 # An underscore inside a word is plain text, and so is a bracket that no address follows.
 _MARKUP = re.compile(r"[\\`*~$&]|(?<![^\W_])_|_(?![^\W_])|\](?=[(\[])|^\[")
@@ -36,11 +40,6 @@ def short(value: float) -> str:
 
 def signed(value: float) -> str:
     return ("−" if round(value, 3) < 0 else "+") + short(abs(value))
-
-
-def with_interval(figure: Figure) -> str:
-    ends = "–".join(map(short, figure.interval or ()))
-    return short(figure.value) + (ends and f" ({ends})")
 
 
 def unmarked(text: str) -> str:
@@ -71,7 +70,13 @@ def latex(header: Sequence[str], rows: Rows, notes: Sequence[str] = ()) -> str:
     return "".join(f"{text}\n" for text in lines)
 
 
-def comma_separated(header: Sequence[str], rows: Rows) -> str:
+def data_frame(records: Sequence[Record]) -> Any:
+    if not find_spec("pandas"):
+        raise JaxbeatError("a data frame needs pandas: install it, or use `rows`, a list of dicts")
+    return import_module("pandas").DataFrame(list(records))
+
+
+def comma_separated(records: Sequence[Record]) -> str:
     def cell(value: object) -> object:
         if not isinstance(value, str):
             return round(value, 6) if isinstance(value, float) and abs(value) > 1e-3 else value
@@ -80,5 +85,5 @@ def comma_separated(header: Sequence[str], rows: Rows) -> str:
 
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
-    writer.writerows([*map(cell, row)] for row in (header, *rows))
+    writer.writerows([*map(cell, row)] for row in (records[0], *(r.values() for r in records)))
     return text.getvalue()

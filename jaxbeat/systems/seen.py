@@ -44,6 +44,11 @@ class Seen:
     def names(self) -> list[str]:
         return list(self._sounds)
 
+    @property
+    def has_sounds(self) -> bool:
+        """Whether `holds` has any use for a fingerprint."""
+        return any(map(any, self._sounds.values()))
+
     def splitlines(self) -> list[str]:  # until training takes a `Seen`
         return self.names
 

@@ -8,15 +8,13 @@ import soundfile
 
 from data_prep import excerpts, supply
 from data_prep.download import catalog as downloads
+from experiments import files
 from experiments.models import plan, record, scores, stages
 from experiments.models.__main__ import build
 from experiments.synthetic.songs import write_songs
-from jaxbeat import train
+from jaxbeat import JaxbeatError
 from jaxbeat.config import to_plain
-from jaxbeat.errors import JaxbeatError, OptionError
-from jaxbeat.study.jobs import Job
 from jaxbeat.systems import catalog, store
-from jaxbeat.train import recipe_files
 from jaxbeat.train.config import parse
 
 MADE = sorted(path.parent for path in catalog.SHIPPED.glob(f"*/*/{record.TRAINING_FILE}"))
@@ -30,29 +28,23 @@ second.model_labelled.music = 3
 """
 
 
-def resolved(wanted, stage):
-    written = wanted.recipe_of(stage)
-    request = recipe_files.Request(written.pop("extends"), [written])
-    return parse(request.plain(recipe_files.current_edition()), "")
-
-
 @pytest.mark.parametrize("name", plan.names())
 def test_each_model_file_gives_recipes(name):
     wanted = plan.read(plan.locate(name))
     assert wanted.task == name.partition("/")[0]
     for stage in wanted.stages().values():
-        assert resolved(wanted, stage).data.repeats == stage.labelled | stage.model_labelled
+        assert wanted.recipe_of(stage).data.repeats == stage.labelled | stage.model_labelled
 
 
 @pytest.mark.parametrize("folder", MADE, ids=lambda folder: f"{folder.parent.name}/{folder.name}")
 def test_a_shipped_record_is_that_of_its_weights_and_its_file(folder):
     training = json.loads((folder / record.TRAINING_FILE).read_bytes())
     wanted = plan.read(plan.locate(f"{folder.parent.name}/{folder.name}"))
-    assert training["weights"] == record.checksum(folder)
+    assert training["weights"] == files.checksum(folder)
     assert msgspec.convert(training["plan"], plan.Plan) == wanted
     for name, stage in wanted.stages().items():
         then = {k: v for k, v in training["stages"][name]["recipe"].items() if k != "format"}
-        assert parse(then, name) == resolved(wanted, stage)
+        assert parse(then, name) == wanted.recipe_of(stage)
 
 
 def test_the_open_model_takes_only_what_allows_commercial_use():
@@ -73,7 +65,7 @@ def test_the_open_model_takes_only_what_allows_commercial_use():
 )
 def test_a_wrong_model_file_is_refused(tmp_path, line, cause):
     (path := tmp_path / "mine.toml").write_text(TINY + line)
-    with pytest.raises(OptionError, match=f"mine.toml: .*{cause}"):
+    with pytest.raises(JaxbeatError, match=f"mine.toml: .*{cause}"):
         plan.read(path)
 
 
@@ -90,32 +82,23 @@ def test_sets_that_must_be_brought_are_named_before_any_work(tmp_path):
 
 @pytest.mark.slow
 def test_two_stages_make_a_model_with_its_record(tmp_path, monkeypatch, quick_compiles, capsys):
-    songs = write_songs(tmp_path / "data/songs", count=1, seconds=4)
-    for name in ("music", "unseen"):
+    songs = write_songs(tmp_path / "data/songs", count=3, seconds=4)
+    for number, name in (1, "music"), (2, "unseen"):
         (tmp_path / "data" / name).mkdir()
-        for path in songs.glob("*.*"):
-            if name == "unseen" or path.suffix == ".flac":
-                shutil.copy(path, tmp_path / "data" / name / f"{name}{path.suffix}")
+        for path in songs.glob(f"*{number}.*"):
+            shutil.move(path, tmp_path / "data" / name)
     (path := tmp_path / "mine.toml").write_text(TINY)
-    trained = []
-
-    def in_this_process(job):
-        trained.append(job.out.name)
-        train.fit(train.recipe(job.recipe), data=job.data, out=job.out, init=job.init)
-
-    monkeypatch.setattr(Job, "run", in_this_process)
-    monkeypatch.setattr(catalog, "SHIPPED", shutil.copytree(catalog.SHIPPED, tmp_path / "package"))
+    monkeypatch.setattr(files, "SHIPPED", tmp_path / "package")
     options = {"data": tmp_path / "data", "out": tmp_path / "out"}
     for _ in range(2):
         build(str(path), ship=True, **options)
-    assert trained == ["first", "second"]
     assert "Not scored, for want of unseen clips" in capsys.readouterr().out
 
-    folder = catalog.locate("onsets", "mine")
+    folder = tmp_path / "package/onsets/mine"
     second = json.loads((folder / record.TRAINING_FILE).read_bytes())["stages"]["second"]
     assert second["recipe"]["data"]["repeats"] == {"songs": 2, "music": 3}
     assert second["files"] == {"songs": 1, "music": 1}
-    assert to_plain(store.load("onsets", "mine").config.decoder)["threshold"] == 0.25
+    assert to_plain(store.load("onsets", folder).config.decoder)["threshold"] == 0.25
     assert json.loads((folder / "scores.json").read_bytes())["sets"]["unseen"]["f_measure"] > 0.7
     assert str(tmp_path) not in "".join(file.read_text() for file in folder.glob("*.json"))
 
@@ -123,8 +106,8 @@ def test_two_stages_make_a_model_with_its_record(tmp_path, monkeypatch, quick_co
     with pytest.raises(JaxbeatError, match="is not shown to be as good"):
         build(str(path), ship=True, **options)
     path.write_text(TINY.replace("songs = 2", "songs = 1"))
-    with pytest.raises(OptionError, match=r"data\.repeats\.songs: 2 -> 1"):
-        stages.train(plan.read(path), **options)
+    with pytest.raises(JaxbeatError, match=r"data\.repeats\.songs: 2 -> 1"):
+        stages.train_stages(plan.read(path), **options)
 
 
 @pytest.mark.parametrize(("first", "verdict"), [(0.792, True), (0.788, False)])

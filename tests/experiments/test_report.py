@@ -1,19 +1,35 @@
+import ast
+from importlib import import_module
+from pathlib import Path
+
 import mir_eval
 import numpy as np
 import pytest
 
 import jaxbeat
 from experiments.evaluation import grids, summary
-from experiments.evaluation.evaluate import evaluate, scored_sets
-from experiments.papers.study import ACTIVATIONS, Study, instrument_classes
+from experiments.evaluation.evaluate import evaluate
+from experiments.evaluation.sets import held_out_parts
 from experiments.synthetic.songs import write_songs
+from jaxbeat import study
 from jaxbeat.run import runner
-from jaxbeat.study import scoring, tables
-from jaxbeat.systems import catalog, store
+
+EXPERIMENTS = Path(__file__).parents[2] / "experiments"
+MAY_LOOK_INSIDE = ("accelerator", "bench", "fingerprints.py")
 
 
-def test_onset_counts_are_summed_before_the_f_measure():
-    assert summary.f_measure(np.array([[1, 1, 1], [0, 9, 9]])) == pytest.approx(0.1)
+def test_experiments_use_only_public_names():
+    """import-linter knows modules, and not the names in them."""
+    for path in EXPERIMENTS.rglob("*.py"):
+        if path.relative_to(EXPERIMENTS).parts[0] in MAY_LOOK_INSIDE:
+            continue
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(node, ast.ImportFrom) and node.module.partition(".")[0] == "jaxbeat":
+                assert {a.name for a in node.names} <= {*import_module(node.module).__all__}, path
+            if isinstance(node, ast.Attribute):
+                assert node.attr.startswith("__") or not node.attr.startswith("_"), path
+                if getattr(node.value, "id", "") == "metrics":
+                    assert node.attr in jaxbeat.metrics.__all__, path
 
 
 def test_a_cell_is_the_same_in_every_release():
@@ -32,45 +48,39 @@ def test_a_usable_grid_has_the_labels_tempo_and_phase(time, bpm, usable):
 
 
 def test_rendered_training_sets_are_scored_only_by_name(tmp_path):
-    for name in ("training/render.settings", "held/render.settings", "held/splits/val.txt"):
-        (tmp_path / name).parent.mkdir(exist_ok=True)
-        (tmp_path / name).touch()
-    (tmp_path / "training/a.flac").touch()
-    assert scored_sets([tmp_path]) == [tmp_path / "held"]
-    assert scored_sets([tmp_path / "training"]) == [tmp_path / "training"]
-
-
-def test_instrument_classes_need_names_and_tabs_and_may_be_quoted(tmp_path):
-    (tmp_path / "c.wav").touch()
-    (path := tmp_path / "categories.tsv").write_text('a b\twind\n\n\t\n"c"\t"bowed"\n')
-    assert instrument_classes(tmp_path) == {"a b": "wind", "c": "bowed"}
-    path.write_text("a\twind\nc,bowed\n")
-    with pytest.raises(jaxbeat.JaxbeatError, match="tsv, line 2"):
-        instrument_classes(tmp_path)
-    path.write_text("bowed\tc\n")
-    with pytest.raises(jaxbeat.JaxbeatError, match="names no clip"):
-        instrument_classes(tmp_path)
+    for folder in ("training", "held"):
+        (tmp_path / folder).mkdir()
+        for name in ("render.settings", "a.flac", "a.beats"):
+            (tmp_path / folder / name).write_text("1.0\n2.0\n")
+    (tmp_path / "held/splits").mkdir()
+    (tmp_path / "held/splits/val.txt").write_text("a\n")
+    assert list(held_out_parts([tmp_path], "beats")) == ["held val"]
+    assert list(held_out_parts([tmp_path / "training"], "beats")) == ["training"]
 
 
 @pytest.mark.slow
-def test_the_report_leaves_out_seen_clips_and_resumes(tmp_path, monkeypatch):
+def test_a_bare_report_takes_the_data_folder_leaves_out_seen_clips_and_resumes(
+    tmp_path, monkeypatch
+):
     songs = write_songs(tmp_path / "data/songs", count=2, seconds=12)
     (songs / "categories.tsv").write_text("synthetic-000\tband\nsynthetic-001\tband\n")
     (tempo_only := tmp_path / "data/tempi").mkdir()
     (tempo_only / "a.flac").write_bytes((songs / "synthetic-000.flac").read_bytes())
     (tempo_only / "a.bpm").write_text("33\n")
     few = {"beats": ["default", "sdc"], "onsets": ["default"]}
-    monkeypatch.setattr(catalog, "names", few.get)
-    seen = {catalog.locate("beats", "default"): frozenset({"synthetic-000"})}
-    monkeypatch.setattr(store, "seen_clips", lambda folder: seen.get(folder, frozenset()))
+    monkeypatch.setattr("experiments.evaluation.evaluate.shipped_models", few.get)
+    seen = next(name for name in jaxbeat.load("beats").seen.names if name.startswith("band_"))
+    for path in songs.glob("synthetic-000.*"):
+        path.rename(path.with_stem(seen))
 
-    evaluate(tmp_path / "data", out=tmp_path / "out")
+    monkeypatch.chdir(tmp_path)
+    evaluate(out=tmp_path / "out")
     report = (tmp_path / "out/report.md").read_text()
     truth = np.loadtxt(songs / "synthetic-001.beats")[:, 0]
     found = jaxbeat.track_beats(songs / "synthetic-001.flac").beats
     score = mir_eval.beat.f_measure(truth[truth >= 5], found[found >= 5])
     assert score > 0.9
-    assert f"| default | 1 | {tables.short(score)} |" in report
+    assert f"| default | 1 | {summary.short(score)} |" in report
     assert "| default | 1 |  |  |  |  |  |  |  | .000 |" in report
     assert "| default | 2 | " in report
     assert "| Model | band |" in report
@@ -78,7 +88,7 @@ def test_the_report_leaves_out_seen_clips_and_resumes(tmp_path, monkeypatch):
     assert "on synthetic music" not in report
     assert len(list((tmp_path / "out").glob("*.png"))) == 3
 
-    monkeypatch.delattr(scoring, "estimates")
+    monkeypatch.setattr(runner, "track", lambda _, signals: list(signals) and None)
     evaluate(tmp_path / "data", out=tmp_path / "out")
     assert (tmp_path / "out/report.md").read_text() == report
 
@@ -90,18 +100,17 @@ def test_without_data_the_first_words_are_that_the_scores_mean_nothing(
         raise KeyboardInterrupt
 
     monkeypatch.setattr("experiments.evaluation.evaluate.write_songs", stop)
+    monkeypatch.chdir(tmp_path)
     with pytest.raises(KeyboardInterrupt):
         evaluate(out=tmp_path)
     said = capsys.readouterr().err
     assert "mean nothing" in said and "`make data`" in said
 
 
-def test_a_network_runs_once_on_a_clip_for_all_decoders_and_tables(tmp_path, monkeypatch):
-    study = Study({"songs": write_songs(tmp_path / "songs", count=1, seconds=8)}, tmp_path)
-    clips, runs, run = study.clips("songs", "beats"), [], runner._activations
-    monkeypatch.setattr(runner, "_activations", lambda *given: runs.append(1) or run(*given))
-    wanted = dict.fromkeys(["blstm", "blstm-dbn"], clips)
-    shared = scoring.score_models("beats", wanted, tmp_path, activations=tmp_path / ACTIVATIONS)
-    assert len(study.outputs("beats", "blstm", clips)) == len(runs) == 1
-    assert shared == scoring.score_models("beats", wanted, tmp_path / "apart")
-    assert len(runs) == 3
+def test_a_network_runs_once_on_a_clip_for_all_decoders(tmp_path, monkeypatch):
+    songs = write_songs(tmp_path / "songs", count=1, seconds=8)
+    (row,) = study.evaluate("blstm-dbn", data=songs).rows
+    study.outputs("blstm", data=songs)
+    monkeypatch.setattr(runner, "track", lambda _, signals: list(signals) and None)
+    (output,) = study.outputs("blstm-dbn", data=songs)
+    assert output.score().items() <= row.items()

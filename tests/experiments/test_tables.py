@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from experiments.tables import KEPT_WEIGHTS, TABLES, table_name
-from experiments.tables.keep import copy_model, shrink_model
+from experiments.files import KEPT_WEIGHTS, copy_model, shrink_model
+from experiments.tables import TABLES, table_name
 from experiments.tables.papers import PAPERS
-from jaxbeat.errors import OptionError
+from jaxbeat import JaxbeatError
 from jaxbeat.systems import catalog, store
 
 
@@ -32,7 +32,7 @@ def test_a_table_is_found_by_name_or_number(given, name):
 
 @pytest.mark.parametrize(("given", "fault"), [("3", "ambiguous"), ("cells", "unknown")])
 def test_a_wrong_table_lists_the_right_ones(given, fault):
-    with pytest.raises(OptionError, match=f"{fault} table '{given}'.*beat-cells.*ramos-3"):
+    with pytest.raises(JaxbeatError, match=f"{fault} table '{given}'.*beat-cells.*ramos-3"):
         table_name(given)
 
 

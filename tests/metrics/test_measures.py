@@ -4,9 +4,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from experiments.papers.bendrien import his_scores
 from jaxbeat import metrics
 from jaxbeat.errors import OptionError
-from jaxbeat.metrics.beats import bendrien_scores
 from jaxbeat.metrics.onsets import OnsetCounts, onset_counts
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
@@ -54,7 +54,7 @@ def test_crowded_events_are_paired_as_fully_as_by_mir_eval():
 )
 def test_bendriens_scores_are_those_of_madmom(estimate, expected):
     """The figures come from `BeatEvaluation(estimate, BEATS)` in madmom 0.17."""
-    assert list(bendrien_scores(BEATS, estimate).values()) == pytest.approx(expected, abs=1e-6)
+    assert list(his_scores(BEATS, estimate).values()) == pytest.approx(expected, abs=1e-6)
     usual = metrics.beat_scores(BEATS, estimate, skip=0)
     assert usual["information_gain"] == pytest.approx(expected[-1], abs=1e-6)
 

@@ -2,15 +2,15 @@ from typing import NamedTuple
 
 import pytest
 
+from experiments.files import copy_model
 from experiments.synthetic.songs import write_songs
-from experiments.tables.keep import copy_model
+from jaxbeat import train
+from jaxbeat.cli import trainers
 from jaxbeat.cli.main import main
 from jaxbeat.errors import JaxbeatError
-from jaxbeat.study.jobs import Job
+from jaxbeat.study.sweeps import Job
 from jaxbeat.systems import catalog
-from jaxbeat.train import recipe_files
 from jaxbeat.train.clips import labelled_clips
-from jaxbeat.train.config import parse
 
 
 class Run(NamedTuple):
@@ -46,15 +46,18 @@ def trained(monkeypatch):
 
     jobs = []
 
-    def run(job):
-        jobs.append(job)
-        recipe = parse(recipe_files.read(job.recipe, job.changes), job.recipe)
+    def fit(recipe, *, data, out, **_):
+        jobs.append(Job(recipe, out))
         if recipe.description == "broken":
-            raise JaxbeatError(f"{job.out}: the training ended with status 1")
-        copy_model(catalog.locate("onsets", "sf"), job.out)
-        seen = (clip.name for clip in labelled_clips(recipe, job.data)[0] if clip.role == "train")
-        (job.out / "seen.txt").write_text("\n".join(seen))
-        (job.out / "scores.json").write_text("{}")
+            raise JaxbeatError(f"{out}: the training ended with status 1")
+        copy_model(catalog.locate("onsets", "sf"), out)
+        seen = (clip.name for clip in labelled_clips(recipe, data)[0] if clip.role == "train")
+        (out / "seen.txt").write_text("\n".join(seen))
+        (out / "scores.json").write_text('{"format": 1, "f_measure": 0.5}')
 
-    monkeypatch.setattr(Job, "run", run)
+    def from_file(recipe, out, flags):
+        fit(train.recipe(recipe), data=flags["data"], out=out)
+
+    monkeypatch.setattr(train, "fit", fit)
+    monkeypatch.setattr(trainers, "train", from_file)
     return jobs

@@ -16,4 +16,4 @@ def test_the_example_trains_two_variants_and_writes_their_table(songs, tmp_path,
     table = (tmp_path / "results/table.md").read_text(encoding="utf-8")
     assert "| targets.neighbour_weights=[] | 1 |" in table
     assert "| targets.neighbour_weights=[0.25] | 1 |" in table
-    assert "Scored on 2 of 6 clips" in table
+    assert "Scored on 2 of 6 clips" in table and "| p |" not in table

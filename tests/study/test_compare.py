@@ -6,19 +6,18 @@ from pathlib import Path
 import mir_eval
 import numpy as np
 import pytest
+import soundfile
 from markdown_it import MarkdownIt
 from scipy import stats
 
 import jaxbeat as library
-from experiments.tables.keep import copy_model
-from jaxbeat.data.dataset import Clip
-from jaxbeat.io.labels import Labels
-from jaxbeat.study import report, scoring, tables
-from jaxbeat.study.entries import Model, scorers
-from jaxbeat.study.estimates import Estimate
-from jaxbeat.study.measures import MEASURES
-from jaxbeat.study.statistics import ratio
+from experiments.files import copy_model
+from jaxbeat import fingerprint, study
+from jaxbeat.run import runner
+from jaxbeat.study import report, tables
 from jaxbeat.systems import catalog
+from jaxbeat.systems import seen as seen_files
+from jaxbeat.systems.seen import Seen
 
 ODD_NAME = '=[a](b) *c* _d_ `e` $f$ <i>&amp;|\\%#{}~^--"é'
 
@@ -30,7 +29,10 @@ def read(path):
 
 def model(folder, shipped="sf", seen=()):
     copy_model(catalog.locate("onsets", shipped), Path(folder))
-    Path(folder, "seen.txt").write_text("\n".join(seen))
+    if isinstance(seen, Seen):
+        seen_files.write(seen, Path(folder))
+    else:
+        Path(folder, "seen.txt").write_text("\n".join(seen))
     return folder
 
 
@@ -77,25 +79,12 @@ def test_beats_downbeats_and_tempo(jaxbeat, songs):
         return pytest.approx(mir_eval.beat.f_measure(truth[truth >= 5], estimate[estimate >= 5]))
 
     assert float(read("r/clips.csv")[3]["f_measure"]) == f_measure(labels[:, 0], found.beats)
-    assert "| Downbeat F |" in compare("--task", "downbeats").out
     bars = labels[labels[:, 1] == 1, 0]
+    assert float(read("r/clips.csv")[3]["downbeat_f_measure"]) == f_measure(bars, found.downbeats)
+    assert "| Seeds | Downbeat F |" in compare("--task", "downbeats").out
     assert float(read("r/clips.csv")[3]["f_measure"]) == f_measure(bars, found.downbeats)
     assert "| Seeds | Acc2 |" in compare("--task", "tempo", "--measure", "acc2").out
     assert "lstm-comb: finds no downbeats" in compare("lstm-comb", "--task", "downbeats").errors
-
-
-@pytest.mark.parametrize("task", ["beats", "downbeats", "tempo", "onsets"])
-def test_only_the_covered_part_of_a_clip_counts(songs, task):
-    finds, beats = "onsets" if task == "onsets" else "beats", np.arange(0, 30, 0.5)
-    found = np.r_[beats[beats < 12], np.arange(12.2, 30, 0.3)]
-    estimate = Estimate(found, downbeats=found[::4], bpm=200)
-
-    def score(covered):
-        labels = Labels(beats, np.arange(60) % 4 + 1, covered)
-        row = scoring.scores_of(finds, Clip(songs / "a.wav", labels, "test", False), estimate)
-        return ratio(next(iter(MEASURES[task].values())).parts([row]))
-
-    assert score(np.array([[0, 11.9]])) == 1 and score(None) < 0.6
 
 
 def test_each_clip_is_scored_by_its_fold_and_seeds_are_repeats(jaxbeat, songs, trained):
@@ -131,11 +120,108 @@ def test_a_head_of_ones_own_is_scored_against_its_own_labels(jaxbeat, songs):
     assert "kicks finds kick" in jaxbeat("compare", "sf", "kicks", "--data", "music").errors
 
 
-def test_a_new_clip_goes_to_every_fold_and_a_seen_one_to_none():
-    one = Model("one", seen=frozenset({"b", "init"}), tests=frozenset({"a", "init"}))
-    two = Model("two", seen=frozenset({"a", "init", "extra"}), tests=frozenset({"b"}))
-    found = [scorers([one, two], clip) for clip in ("a", "b", "new", "init", "extra")]
-    assert found == [[one], [two], [one, two], [], []]
+def test_a_renamed_mp3_of_a_seen_clip_is_left_out_and_a_namesake_is_not(jaxbeat, songs):
+    first, second, third = sorted(songs.glob("*.flac"))[:3]
+    mine = model("mine", seen=Seen.of((p.stem, fingerprint.of_file(p)) for p in (first, second)))
+    Path("music").mkdir()
+    for source, name in (first, "new.mp3"), (third, f"{second.stem}.wav"):
+        samples, rate = soundfile.read(source)
+        soundfile.write(Path("music", name), samples / 2, rate)
+        shutil.copy(source.with_suffix(".onsets"), Path("music", name).with_suffix(".onsets"))
+    run = jaxbeat("compare", mine, "--data", "music", "--out", "r")
+    assert "Scored on 1 of 2 clips" in run.out and "seen in training: 1 (mine: 1)" in run.out
+    assert read("r/clips.csv")[0]["file"] == f"music/{second.stem}.wav"
+    assert [output.clip.name for output in study.outputs(mine, data="music")] == [second.stem]
+
+
+def test_evaluate_takes_a_system_and_gives_a_data_frame(songs):
+    scores = study.evaluate(library.load("onsets", "sf"), data=songs)
+    frame = scores.to_frame()
+    assert list(frame["name"]) == [f"synthetic-00{number}" for number in range(6)]
+    pooled = 2 * frame["hits"].sum() / (frame["estimated"] + frame["labelled"]).sum()
+    assert scores.summary["f_measure"] == scores.figure().value == pytest.approx(pooled)
+    table = study.compare({"flux": "sf", "phase": "pd"}, data=songs).to_frame()
+    assert table.set_index("model").loc["flux", "f_measure"] == pytest.approx(pooled)
+
+
+def test_recipes_with_one_seed_get_no_test(jaxbeat, songs, trained):
+    for seeds, is_tested in (1, False), (3, True):
+        flags = f"--vary description=a,b --folds 3 --seeds {seeds} --out s"
+        jaxbeat("sweep", "onsets/sf", "--data", songs, *flags.split())
+        run = jaxbeat("compare", "s", "--data", songs, "--out", "r")
+        row = read("r/table.csv")[1]
+        assert ("| p |" in run.out) == bool(row["p"]) == bool(row["difference_low"]) == is_tested
+        assert ("so no test" in run.out) != is_tested
+    Path(model("run"), "recipe.json").touch()
+    assert "One seed for run, so no test" in jaxbeat("compare", "sf", "run", "--data", songs).out
+
+
+def test_strangers_folds_follow_the_datas_and_get_a_warning(jaxbeat, songs):
+    (Path(shutil.copytree(songs, "music")) / "splits").mkdir()
+    for fold in range(3):
+        Path(f"music/splits/{fold}.fold").write_text(
+            f"synthetic-00{fold}\nsynthetic-00{fold + 3}\n"
+        )
+    for fold, shipped in enumerate(["sf", "pd"]):
+        model(f"theirs/fold{fold}", shipped, Seen(complete=False))
+    result = study.compare("theirs", data="music")
+    assert "Left out, as seen in training: 2 (theirs: 2)." in result.notes
+    assert "cannot know what theirs has seen" in str(result)
+    own = [study.evaluate(shipped, data="music").rows for shipped in ("sf", "pd")]
+    expected = [own[clip % 3][clip]["f_measure"] for clip in (0, 1, 3, 4)]
+    assert [row["f_measure"] for row in result.scores["theirs"].rows] == expected
+    model("theirs/best")
+    assert "call them fold0" in jaxbeat("compare", "theirs", "--data", "music").errors
+
+
+@pytest.mark.parametrize("has_audio", [True, False])
+def test_predictions_are_rows_and_are_grouped(jaxbeat, has_audio):
+    beats = np.column_stack([np.arange(40) / 2, np.arange(40) % 4 + 1])
+    for name in ("a/rock.01", "a/jazz.01", "b/rock.01", "b/pop.02"):
+        is_late = name.startswith("b/")
+        files = {
+            f"music/{name}.beats": beats[:, 0] if "pop" in name else beats,
+            f"good/{name}.beats": beats,
+            f"late/{name}.beats.txt": beats[:, 0] + 0.2 * is_late,
+            f"late/{name}.downbeats.txt": beats[::8, 0],
+            f"no-bars/{name}.txt": beats[:, 0],
+        }
+        for path, values in (files | {f"music/{name}.wav": []} if has_audio else files).items():
+            Path(path).parent.mkdir(parents=True, exist_ok=True)
+            np.savetxt(path, values)
+    flags = ["--data", "music", "--out", "r"]
+    run = jaxbeat("compare", "good", "late", "no-bars", *flags, "--by", "set")
+    assert run.status == 0 and "Downbeats are scored on the 3 of them" in run.out
+    rows = {(row["set"], row["model"]): row for row in read("r/table.csv")}
+    assert [float(rows[name, "late"]["f_measure"]) for name in ("a", "b", "all")] == [1, 0, 0.5]
+    every_other = mir_eval.beat.f_measure(beats[12::4, 0], beats[16::8, 0])
+    assert float(rows["all", "late"]["downbeat_f_measure"]) == pytest.approx(every_other, abs=1e-6)
+    assert rows["all", "no-bars"]["downbeat_f_measure"] == "" and len(read("r/clips.csv")) == 12
+
+    Path("good/a/jazz.01.beats").unlink()
+    assert "or predictions for beats: 1" in jaxbeat("compare", "good", *flags, "--by=genre").out
+    assert [row["genre"] for row in read("r/table.csv")] == ["a rock", "b pop", "b rock", "all"]
+
+
+def test_a_name_that_two_clips_share_gets_no_prediction(jaxbeat):
+    for path in ("music/a/x.onsets", "music/b/x.onsets", "music/b/y.onsets", "p/x.txt", "p/y.txt"):
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        np.savetxt(path, [1.0, 2.0])
+    assert [row["name"] for row in study.evaluate("p", data="music", task="onsets").rows] == ["y"]
+
+
+def test_listed_genres_need_names_and_tabs_and_may_be_quoted(tmp_path):
+    def genres(text):
+        (tmp_path / "categories.tsv").write_text(text)
+        return [clip.genre for clip in study.clips(tmp_path, "onsets")]
+
+    for name in ("a b", "c", "d"):
+        (tmp_path / f"{name}.wav").touch()
+        (tmp_path / f"{name}.onsets").write_text("1.0\n")
+    assert genres('a b\twind\n\n\t\n"c"\t"bowed"\n') == ["wind", "bowed", "other"]
+    for text, cause in ("a\twind\nc,bowed\n", "tsv, line 2"), ("bowed\tc\n", "names no clip"):
+        with pytest.raises(library.JaxbeatError, match=cause):
+            genres(text)
 
 
 def test_a_broken_file_is_named_and_left_out_and_scores_are_kept(jaxbeat, songs, monkeypatch):
@@ -148,7 +234,7 @@ def test_a_broken_file_is_named_and_left_out_and_scores_are_kept(jaxbeat, songs,
 
     (music / "splits").mkdir()
     (music / "splits/test.txt").write_text("synthetic-000\nsynthetic-001\n")
-    monkeypatch.delattr(scoring, "estimates")
+    monkeypatch.setattr(runner, "decode", None)
     assert "on 2 of 2 clips" in jaxbeat("compare", "sf", "--data", music, "--split", "test").out
 
 

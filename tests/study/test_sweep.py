@@ -1,3 +1,4 @@
+import hashlib
 import json
 import shutil
 import signal
@@ -5,24 +6,39 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+import soundfile
 
+from jaxbeat import JaxbeatError, study, train
+from jaxbeat.cli import trainers
+from jaxbeat.config import to_plain
 from jaxbeat.study import description
-from jaxbeat.study.jobs import Job
 from jaxbeat.study.variants import parse_axes, variants
-from jaxbeat.train import recipe_files
+
+OWN_CODE = """
+import flax.linen as nn
+from jaxbeat import models
+
+class Own(models.Network, frozen=True, kw_only=True, tag="sweeps-own"):
+    context = property(lambda self: 0)
+
+    def layers(self, inputs, mask, *, heads, train):
+        return nn.Dense(heads)(nn.gelu(inputs.reshape(len(inputs), -1)))
+"""
 
 
 @pytest.fixture
 def sweep(jaxbeat, songs):
     def run(flags="", recipe="onsets/sf", data=songs):
-        return jaxbeat("sweep", recipe, "--data", data, "--out", "s", *flags.split())
+        seeds = [] if "--seeds" in flags else ["--seeds=1"]
+        return jaxbeat("sweep", recipe, "--data", data, "--out", "s", *seeds, *flags.split())
 
     return run
 
 
 def fields(job, *names):
-    recipe = recipe_files.read(job.recipe, job.changes)
+    recipe = to_plain(job.recipe)
     return tuple((recipe | recipe["data"])[name] for name in names)
 
 
@@ -104,23 +120,94 @@ def test_changed_labels_recipes_and_strange_runs_are_refused(sweep, trained, son
     assert len(trained) == 1
 
 
-def test_a_recipe_that_is_edited_meanwhile_stops_the_sweep(sweep, monkeypatch):
-    (recipe := Path("mine.toml")).write_text('extends = "onsets/sf"\nbatch = 2')
-    monkeypatch.setattr(Job, "run", lambda _: recipe.write_text('extends = "onsets/sf"\nbatch = 3'))
-    run = sweep("--seeds 2", recipe="mine.toml")
-    assert run.status == 1 and "has changed since the sweep began (batch: 2 -> 3)" in run.errors
+def test_a_recipe_that_is_edited_meanwhile_changes_no_run(sweep, monkeypatch):
+    (path := Path("mine.toml")).write_text('extends = "onsets/sf"\nbatch = 2')
+    batches = []
+
+    def edit(recipe, *_):
+        batches.append(train.recipe(recipe).batch)
+        path.write_text('extends = "onsets/sf"\nbatch = 3')
+
+    monkeypatch.setattr(trainers, "train", edit)
+    assert sweep("--seeds 2", recipe="mine.toml").status == 0 and batches == [2, 2]
 
 
-def test_changed_code_is_reported_and_never_imported_unasked(sweep, jaxbeat, trained, songs):
-    (code := Path("sweeps_own_code.py")).write_text("x = 1")
-    assert "warning" not in sweep(f"--import {code}").errors
-    assert trained[0].imports == [str(code)]
-    code.write_text("x = 2")
-    assert "sweeps_own_code has changed" in sweep(f"--import {code}").errors
-    del sys.modules[code.stem]
-    assert sweep().status == 0
-    jaxbeat("compare", "s", "--data", songs)
-    assert code.stem not in sys.modules
+def test_three_seeds_are_the_default(jaxbeat, songs, trained):
+    jaxbeat("sweep", "onsets/sf", "--data", songs, "--out", "s")
+    assert [job.recipe.seed for job in trained] == [0, 1, 2]
+
+
+def test_another_sound_of_the_same_size_is_refused_and_a_new_tag_is_not(sweep, trained, songs):
+    music = Path(shutil.copytree(songs, "music"))
+    for path in music.glob("*.flac"):
+        soundfile.write(path.with_suffix(".wav"), *soundfile.read(path))
+        path.unlink()
+    sweep(data=music)
+    size, (samples, rate) = (
+        (path := music / "synthetic-002.wav").stat().st_size,
+        soundfile.read(path),
+    )
+    with soundfile.SoundFile(path, "w", rate, 1) as file:
+        file.title = "A title"
+        file.write(samples)
+    assert path.stat().st_size != size and sweep("--seeds 2", data=music).status == 0
+    soundfile.write(path, np.roll(samples, rate // 3), rate)
+    run = sweep("--seeds 3", data=music)
+    assert (path.stat().st_size, run.status, len(trained)) == (size, 2, 2)
+    assert "the sound of synthetic-002.wav has changed" in run.errors
+
+
+@pytest.mark.slow
+def test_own_code_is_known_by_what_it_computes(sweep, trained, monkeypatch):
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    code, own = Path("sweeps_own_code.py"), "--set system.network.kind=sweeps-own"
+
+    def with_code(text, seeds):
+        code.write_text(text)
+        sys.modules.pop(code.stem, None)
+        return sweep(f"--import {code} {own} --seeds {seeds}")
+
+    def edit(*arguments):
+        fit(*arguments)
+        code.write_text(OWN_CODE.replace("gelu", "tanh") + "# edited")
+
+    fit = trainers.train
+    monkeypatch.setattr(trainers, "train", edit)
+    meanwhile = with_code(OWN_CODE, 2)
+    assert with_code(OWN_CODE + "# a comment", 1).status == 0
+    for run in meanwhile, with_code(OWN_CODE.replace("gelu", "tanh"), 1):
+        assert run.status == 2 and "the code of the network has changed" in run.errors
+    assert len(trained) == 1
+
+
+def test_a_second_sweep_is_refused_while_one_trains(sweep, trained, monkeypatch):
+    fit, seconds = trainers.train, []
+
+    def train_and_start_another(*arguments):
+        monkeypatch.setattr(trainers, "train", fit)
+        seconds.extend(sweep(f"--seeds 2 {flags}") for flags in ("", "--shard 1/2", "--shard 2/2"))
+        fit(*arguments)
+
+    monkeypatch.setattr(trainers, "train", train_and_start_another)
+    assert sweep("--seeds 2").status == 0
+    assert [run.status for run in seconds] == [1, 1, 0] and "is locked" in seconds[0].errors
+    assert sorted(job.recipe.seed for job in trained) == [0, 1]
+
+
+def test_python_and_the_command_share_a_sweep(sweep, trained, songs):
+    vary = {"batch": [2, np.int64(4)], "precision": ["float32"], "data.names": [["synth*"]]}
+    done = study.sweep("onsets/sf", data=songs, out="s", vary=vary, seeds=2)
+    flags = '--vary batch=2,4 --vary precision=float32 --vary data.names=["synth*"] --seeds 2'
+    assert sweep(flags).status == 0 and len(trained) == 4
+    frame = done.to_frame()
+    assert frame[["batch", "seed", "f_measure"]].values.tolist()[-1] == ["4", 1, 0.5]
+
+
+def test_python_sweeps_recipes_as_values_and_names_the_failures(trained, songs, tmp_path):
+    recipes = {name: train.recipe("onsets/sf", description=name) for name in ("broken", "fine")}
+    with pytest.raises(JaxbeatError, match=r"1 of 2 runs failed.*broken/seed0"):
+        study.sweep(recipes, data=songs, out=tmp_path, seeds=1)
+    assert [job.recipe for job in trained] == list(recipes.values())
 
 
 @pytest.mark.parametrize(
@@ -144,28 +231,50 @@ def test_wrong_usage_is_found_before_anything_is_written(sweep, trained, flags, 
     assert hint in run.errors
 
 
-def test_a_description_in_version_1_opens():
-    stored = description.read(Path(__file__).parents[1] / "stored/sweep-v1")
+def test_a_sweep_of_version_1_opens_and_resumes(sweep, trained, songs):
+    stored = description.read(
+        shutil.copytree(Path(__file__).parents[1] / "stored/sweep-v1", Path("s"))
+    )
     assert stored.runs()[-1] == Path("onsets-sf,batch=4/seed1-fold2")
     assert len(stored.runs()) == 6
+    flags = "--vary batch=4 --seeds 2 --folds 3"
+    assert "of --data differ" in sweep(flags).errors
+    # Its digest holds the sizes of four such songs, which another encoder would change.
+    for path in Path(shutil.copytree(songs, "music")).glob("*00[45].*"):
+        path.unlink()
+    stamps = [
+        [
+            path.name,
+            path.stat().st_size,
+            "train",
+            [np.loadtxt(path.with_suffix(".onsets")).tolist(), None, None],
+        ]
+        for path in sorted(Path("music").glob("*.flac"))
+    ]
+    digest = hashlib.sha256(json.dumps([stamps]).encode()).hexdigest()[:24]
+    Path("s/sweep.json").write_text(
+        Path("s/sweep.json").read_text().replace(stored.sized_data["onsets"], digest)
+    )
+    assert sweep(flags, data="music").status == 0 and len(trained) == 6
+    assert len(description.read(Path("s")).sounds) == 4
 
 
 def test_a_newer_description_asks_for_an_upgrade(sweep, trained):
     sweep()
     path = Path("s/sweep.json")
-    path.write_text(json.dumps(json.loads(path.read_text()) | {"format": 2}))
-    assert "has format 2" in sweep().errors
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"format": 3}))
+    assert "has format 3" in sweep().errors
 
 
 def test_values_split_outside_brackets_and_quotes_and_get_folders_of_their_own():
     axes = parse_axes(["""a=[1,2], [1, 2],{kind="x,]",n=1},'../y,z',"q\\",r" """])
     assert axes == {"a": ["[1,2]", "[1, 2]", '{kind="x,]",n=1}', "'../y,z'", '"q\\",r"']}
-    folders = {variant.folder for variant in variants(["beats/default"], axes)}
+    folders = {variant.folder for variant in variants([("", "beats/default")], axes)}
     assert len(folders) == 5 and not any("/" in folder for folder in folders)
 
 
 @pytest.mark.slow
-def test_a_signal_stops_the_run_and_the_sweep_and_both_resume(songs, tmp_path, quick_compiles):
+def test_any_signal_stops_the_run_with_the_sweep_and_both_resume(songs, tmp_path, quick_compiles):
     (recipe := tmp_path / "tiny.toml").write_text(
         'extends = "onsets/blstm-quick"\nsteps = 2\nbatch = 2\nvalidations = 1\n'
         "system.network.sizes = [2]"
@@ -179,7 +288,12 @@ def test_a_signal_stops_the_run_and_the_sweep_and_both_resume(songs, tmp_path, q
         rest = process.stdout.read()  # ends only when the run's process has ended too
     assert process.returncode == 143 and "run 2" not in rest
     assert not (tmp_path / "s/tiny/seed0/scores.json").exists()
-    done = subprocess.run(command, **pipes)
+    with subprocess.Popen(command, **pipes) as process:
+        next(line for line in process.stdout if line.startswith("Found"))
+        process.kill()
+        assert "Done" not in process.stdout.read()
+    assert not (tmp_path / "s/tiny/seed0/scores.json").exists()
+    done = subprocess.run([*command, "--seeds=1"], **pipes)
     assert done.returncode == 0, done.stdout
     assert json.loads((tmp_path / "s/tiny/seed0/recipe.json").read_text())["steps"] == 2
     assert (tmp_path / "s/tiny/seed0/scores.json").exists()
