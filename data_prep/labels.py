@@ -18,6 +18,8 @@ def positions_from(is_downbeat: np.ndarray) -> np.ndarray:
 
 def format_times(times: np.ndarray, positions: np.ndarray | None = None) -> str:
     """One event a line: seconds, then the position in the bar if there are positions."""
+    if not len(times):
+        return "# covers 0 end\n"  # an empty file would be reported as a likely mistake
     if positions is None:
         return "".join(f"{time:.4f}\n" for time in times)
     return "".join(f"{time:.4f}\t{int(at)}\n" for time, at in zip(times, positions, strict=True))

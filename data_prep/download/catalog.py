@@ -1,7 +1,8 @@
 """Every set that `make data` knows: where it comes from, and on what terms."""
 
+import re
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -9,7 +10,9 @@ from data_prep.download.remotes import DebianPackage, Remote, Repository, WebFil
 from data_prep.download.unlabelled import copy_archive, copy_asap, copy_checkout, copy_music
 from data_prep.importers.beat_this import import_beat_this
 from data_prep.importers.folder import Report, import_set
+from data_prep.importers.sets import GTZAN_CLIP
 from jaxbeat.errors import OptionError
+from jaxbeat.io.audio import AUDIO_EXTENSIONS
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,7 @@ class PublicSet:
     remotes: tuple[Remote, ...]
     install: Callable[[Path, Path], Report]  # from its downloads to its folder
     bring: str = ""  # what its owners do not publish
+    kept: float = 1.3  # the size of its folder, as a multiple of its download's
 
 
 def _github(name: str, commit: str, megabytes: float, *patterns: str) -> Repository:
@@ -36,29 +40,43 @@ def _game(name: str, terms: str, package: str) -> PublicSet:
     return PublicSet(f"open-music/{name}", terms, True, (DebianPackage(package),), copy_music)
 
 
+# Version 1.0, with which the paper's figures were made.
+BEAT_THIS_LABELS = _github(
+    "CPJKU/beat_this_annotations", "c3c47fd37d3074d9f8119f18bbf460f909609f22", 1
+)
+
+
 def _beat_this(name: str) -> PublicSet:
-    version_1 = "c3c47fd37d3074d9f8119f18bbf460f909609f22"
-    labels = _github("CPJKU/beat_this_annotations", version_1, 1, f"/{name}/")
+    labels = replace(BEAT_THIS_LABELS, patterns=(f"/{name}/", *BEAT_THIS_LABELS.patterns))
     return PublicSet(
         f"beat-this/{name}",
         "labels MIT; the music keeps its own terms",
         False,
-        (ZenodoFile(13922116, f"{name}.zip"), labels),
+        (labels, ZenodoFile(13922116, f"{name}.zip")),
         lambda downloads, out: import_beat_this(downloads, out.parent),
+        # Of each track, the bundles for training also hold some twenty altered copies.
+        kept=1.3 if name == "gtzan" else 0.06,
     )
 
 
+_AUDIO = f"(?i:{'|'.join(map(re.escape, sorted(AUDIO_EXTENSIONS)))})"
 _CONTEST = "https://mtg.upf.edu/ismir2004/contest/tempoContest"
 _GUITARSET = "https://zenodo.org/record/3371780/files"
+_GTZAN = "https://huggingface.co/datasets/marsyas/gtzan/resolve"
 
-# The files' addresses and checksums are mirdata's, and a test holds them to it.
+# The files' addresses and checksums are mirdata's, and a test holds them to it. But GTZAN's first
+# host is gone, and this copy is another archive of the same clips.
 _LABELLED = (
     PublicSet(
         "ballroom",
         "CC BY-NC-SA 4.0",
         False,
         (
-            WebFile(f"{_CONTEST}/data1.tar.gz", "md5:2872a3e52070bc342a4510a95e2fa0b8"),
+            WebFile(
+                f"{_CONTEST}/data1.tar.gz",
+                "md5:2872a3e52070bc342a4510a95e2fa0b8",
+                clips=rf"(Albums|Media)-.*{_AUDIO}",
+            ),
             WebFile(f"{_CONTEST}/data2.tar.gz", "md5:4a0ec5518bbb4dbf3ab02de0383b0994"),
             _github(
                 "CPJKU/BallroomAnnotations",
@@ -75,8 +93,9 @@ _LABELLED = (
         False,
         (
             WebFile(
-                "http://opihi.cs.uvic.ca/sound/genres.tar.gz",
-                "md5:5b3d6dddb579ab49814ab86dba69e7c7",
+                f"{_GTZAN}/d2146561ecc7df707d9e6b8318885fe6a39668a2/data/genres.tar.gz",
+                "sha256:b28cc067ff6199bd826f5d1a6931458586d64acae7f44b2e882b7a97af057531",
+                clips=rf"{GTZAN_CLIP}{_AUDIO}",
             ),
             _github(
                 "TempoBeatDownbeat/gtzan_tempo_beat",
@@ -96,12 +115,13 @@ _LABELLED = (
     ),
     PublicSet(
         "guitarset",
-        "MIT, according to mirdata",
+        "CC BY 4.0",
         True,
         (
             WebFile(
                 f"{_GUITARSET}/audio_mono-mic.zip?download=1",
                 "md5:275966d6610ac34999b58426beb119c3",
+                clips=rf"0\d_.*_mic{_AUDIO}",
             ),
             WebFile(
                 f"{_GUITARSET}/annotation.zip?download=1", "md5:b39b78e63d3446f2e54ddb7a54df9b10"

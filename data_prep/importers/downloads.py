@@ -1,9 +1,13 @@
 """Finding files among what a user has downloaded, packed or not."""
 
 import lzma
+import re
+import shutil
 import tarfile
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from jaxbeat.errors import JaxbeatError
@@ -28,21 +32,50 @@ def files_in(source: Path, scratch: Path) -> list[Path]:
     return files
 
 
+def holds(folder: Path, name: str) -> bool:
+    """Whether a file whose name fits this pattern is under `folder`, packed or not."""
+    for path in visible_files(folder):
+        with suppress(*DAMAGED, OSError):
+            names = _members(path) if path.name.lower().endswith(_ARCHIVES) else [path.name]
+            if any(re.fullmatch(name, Path(each).name) for each in names):
+                return True
+    return False
+
+
+def _members(archive: Path) -> Iterator[str]:
+    if archive.suffix.lower() == ".zip":
+        with zipfile.ZipFile(archive) as zipped:
+            yield from zipped.namelist()
+    else:
+        with tarfile.open(archive) as tarred:
+            yield from (member.name for member in tarred)
+
+
 def unpack(archive: Path, folder: Path) -> None:
-    """Nothing lands outside `folder`: zipfile rewrites such names, tar's filter refuses them."""
+    """Nothing lands outside `folder`: zipfile rewrites such names, and in tar they are refused."""
     try:
         if archive.suffix.lower() == ".zip":
             with zipfile.ZipFile(archive) as zipped:
                 zipped.extractall(folder)
         else:
-            with tarfile.open(archive) as tarred:
-                tarred.extractall(folder, filter="data")
-    except tarfile.FilterError as error:
-        raise JaxbeatError(f"{archive}: unsafe to unpack: {error}") from error
+            _untar(archive, folder)
     except DAMAGED as error:
         raise JaxbeatError(f"{archive}: damaged, cut short or not an archive") from error
     except OSError as error:
         raise JaxbeatError(f"{archive}: cannot be unpacked: {error.strerror or error}") from error
+
+
+def _untar(archive: Path, folder: Path) -> None:
+    """Only files' contents. tarfile's own safe way, `filter`, came after Debian 12's Python."""
+    with tarfile.open(archive) as tarred:
+        for member in tarred:
+            target = folder / member.name
+            if not target.resolve().is_relative_to(folder.resolve()):
+                raise JaxbeatError(f"{archive}: unsafe to unpack: {member.name!r} lies outside it")
+            if (member.isfile() or member.islnk()) and (content := tarred.extractfile(member)):
+                target.parent.mkdir(parents=True, exist_ok=True)
+                with target.open("wb") as file:
+                    shutil.copyfileobj(content, file)
 
 
 def visible_files(folder: Path) -> list[Path]:

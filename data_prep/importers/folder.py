@@ -2,6 +2,7 @@
 
 import csv
 import filecmp
+import glob
 import shutil
 import tempfile
 from collections.abc import Callable
@@ -39,6 +40,7 @@ def import_set(name: str, source: Path, out: Path, *, force: bool = False) -> Re
         if not found.tracks:
             raise JaxbeatError(f"{source}: has no labels of {name} ({pattern})")
         for track in {track.name: track for track in found.tracks}.values():
+            _rename_former(track, out)
             if not track.audio:
                 report.without_audio.append(track.name)
                 continue
@@ -57,6 +59,14 @@ def check_apart(source: Path, out: Path) -> None:
         raise OptionError(f"{out}: is inside {source}; the output must be elsewhere")
 
 
+def _rename_former(track: Track, out: Path) -> None:
+    if track.former_name:
+        for path in out.glob(f"{glob.escape(track.former_name)}.*"):
+            target = out / f"{track.name}{path.suffix}"
+            if path.stem == track.former_name and not target.exists():
+                path.rename(target)
+
+
 def _import_track(track: Track, out: Path, force: bool) -> None:
     texts = {suffix: parsed(*label) for suffix, label in track.labels.items()}
     audio, *copies = track.audio
@@ -69,8 +79,7 @@ def _import_track(track: Track, out: Path, force: bool) -> None:
         raise JaxbeatError(f"{error.filename}: cannot be read: {error.strerror}") from error
     if not is_there:
         _may_write(target, force)
-        if track.meta:
-            _check_duration(audio, parsed(track.meta, formats.tapcorrect_duration))
+        _check_sound(audio, track)
     for suffix, text in texts.items():
         write_new(out / f"{track.name}{suffix}", text, force)
     if not is_there:
@@ -78,9 +87,14 @@ def _import_track(track: Track, out: Path, force: bool) -> None:
             shutil.copyfile(audio, temporary)
 
 
-def _check_duration(audio: Path, expected: float) -> None:
-    """Another upload of the same song starts elsewhere, and would make every label wrong."""
-    seconds = len(read_audio(audio, 8000)) / 8000
+def _check_sound(audio: Path, track: Track) -> None:
+    """It must decode, as one clip in the usual copies of GTZAN does not."""
+    try:
+        seconds = len(read_audio(audio, 8000)) / 8000
+    except JaxbeatError as error:
+        raise JaxbeatError(f"{track.name}: is left out: {error}") from error
+    # Another upload of the same song starts elsewhere, and would make every label wrong.
+    expected = parsed(track.meta, formats.tapcorrect_duration) if track.meta else seconds
     if abs(seconds - expected) > _DURATION_SLACK:
         raise JaxbeatError(f"{audio}: lasts {seconds:.1f} s, the labelled audio {expected:.1f} s")
 

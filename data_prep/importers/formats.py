@@ -65,7 +65,7 @@ def beat_this_beats(text: str, *, has_bars: bool) -> str:
     """`seconds position`, or seconds alone. One piece has no beats, and some start before zero."""
     rows = [row for line in text.splitlines() if (row := line.split()) and not float(row[0]) < 0]
     if not rows:
-        return ""
+        return format_times(np.zeros(0))
     if not (has_bars and all(len(row) > 1 for row in rows)):
         return _checked([row[0] for row in rows])
     positions = np.array([int(row[1]) for row in rows])

@@ -9,6 +9,7 @@ from pathlib import Path
 from data_prep.importers import formats
 from jaxbeat.io.audio import AUDIO_EXTENSIONS
 
+GTZAN_CLIP = r"(?:gtzan_)?([a-z]+)[._](\d{5})"
 Label = tuple[Path, Callable[[str], str]]  # a file, and what turns its text into ours
 
 
@@ -18,6 +19,7 @@ class Track:
     audio: Sequence[Path]  # every candidate: none, one, or copies
     labels: Mapping[str, Label]  # by our extension
     meta: Path | None = None  # states the duration that the audio must have
+    former_name: str = ""  # under which an earlier release imported it
 
 
 @dataclass(frozen=True)
@@ -43,9 +45,10 @@ def beatles(files: Sequence[Path]) -> Found:
     return Found(
         [
             Track(
-                f"{path.parent.name}__{path.stem}",
+                _beatles_name(path.parent.name, path.stem),
                 audio[_title(path.stem)],
                 {".beats": (path, formats.beatles_beats)},
+                former_name=f"{path.parent.name}__{path.stem}",
             )
             for path in files
             if path.match("beat/The Beatles/*/*.txt")
@@ -79,9 +82,9 @@ def gtzan(files: Sequence[Path]) -> Found:
         (".jams", ".beats", formats.gtzan_jams),
     ):
         for stem, path in _by_stem(files, theirs).items():
-            if match := re.fullmatch(r"(?:gtzan_)?([a-z]+)[._](\d{5})(?:\.\w+)?", stem):
-                labels[".".join(match.groups())][ours] = (path, parse)
-    audio, lists = _audio(files), _by_stem(files, ".txt")
+            if name := _gtzan_name(stem):
+                labels[name][ours] = (path, parse)
+    audio, lists = _audio(files, key=_gtzan_name), _by_stem(files, ".txt")
     splits = {
         f"{ours}.txt": lists[f"{theirs}_filtered"]
         for ours, theirs in (("train", "train"), ("val", "valid"), ("test", "test"))
@@ -137,6 +140,18 @@ def _audio(files: Iterable[Path], key: Callable[[str], str] = str) -> dict[str, 
         if path.suffix.lower() in AUDIO_EXTENSIONS:
             found[key(path.stem)].append(path)
     return found
+
+
+def _gtzan_name(stem: str) -> str:
+    """`blues.00029`, however a copy spells it; empty for any other file."""
+    match = re.fullmatch(rf"{GTZAN_CLIP}(?:\.\w+)?", stem)
+    return ".".join(match.groups()) if match else ""
+
+
+def _beatles_name(album: str, song: str) -> str:
+    """As in the shipped models' lists of what they have seen."""
+    name = f"beatles_{album.replace('CD', '_CD')}_{re.sub(r'^CD._-_', '', song)}"
+    return re.sub(r"\W", "", name.replace("_-_", "_"))
 
 
 def _title(stem: str) -> str:

@@ -132,7 +132,7 @@ def test_a_narrow_xl_learns_from_bundles_is_scored_and_runs_on_audio(corpus, tmp
 @pytest.mark.parametrize(
     ("theirs", "ours"),
     [
-        ("", ""),
+        ("", "# covers 0 end\n"),
         ("-0.02\t1\n0.5\t2\t1\n", "0.5000\t2\n"),
         ("1\t1\n2\t3\n", "1.0000\t1\n2.0000\t2\n"),
     ],

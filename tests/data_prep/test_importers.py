@@ -11,8 +11,10 @@ import numpy as np
 import pytest
 import soundfile
 
+import jaxbeat
 from data_prep.command import run
 from data_prep.importers.__main__ import app
+from data_prep.importers.downloads import unpack
 from data_prep.importers.folder import import_set
 from jaxbeat.errors import JaxbeatError
 
@@ -91,7 +93,23 @@ def test_beatles_matches_titles_and_fills_unset_positions(tmp_path):
     first, second = (rows(tmp_path / "out" / f"{name}.beats") for name in report.imported)
     assert first == [[0.1, 4], [0.5, 1], [0.9, 2]]
     assert second == [[0.1], [0.5], [0.9]]
-    assert report.without_audio == ["10CD1_-_The_Beatles__CD1_-_03_-_Glass_Onion"]
+    assert report.without_audio == ["beatles_10_CD1_The_Beatles_03_Glass_Onion"]
+
+
+def test_beatles_have_the_names_that_the_default_model_has_seen(tmp_path):
+    songs = [
+        "08_-_Sgt._Pepper's_Lonely_Hearts_Club_Band/09_-_When_I'm_Sixty-Four",
+        "06_-_Rubber_Soul/02_-_Norwegian_Wood_(This_Bird_Has_Flown)",
+        "10CD1_-_The_Beatles/CD1_-_04_-_Ob-La-Di,_Ob-La-Da",
+    ]
+    files = {f"beat/The Beatles/{song}.txt": "0.1 1\n0.5 2\n" for song in songs}
+    source = tree(tmp_path / "in", files | {f"{song}.wav": 1 for song in songs})
+    former = songs[0].replace("/", "__")  # as the last release imported it
+    out = tree(tmp_path / "out", {f"{former}.beats": "0.1000\t1\n0.5000\t2\n", f"{former}.wav": 1})
+    names = import_set("beatles", source, out).imported
+    assert len(names) == 3 and len(listing(out)) == 6
+    seen = (Path(jaxbeat.__file__).parent / "weights/beats/default/seen.txt").read_text("utf-8")
+    assert set(names) <= set(seen.splitlines())
 
 
 def test_tapcorrect_takes_the_final_taps_and_refuses_another_upload(tmp_path):
@@ -193,11 +211,25 @@ def test_archives_that_are_damaged_or_reach_outside_are_refused(tmp_path):
         import_set("boeck", archive, tmp_path / "out")
 
 
+def test_tar_is_unpacked_without_its_filter_and_without_links(tmp_path, monkeypatch):
+    """Python 3.11.2, which Debian 12 has, knows no `filter`."""
+    for method in ("extract", "extractall"):
+        monkeypatch.delattr(tarfile.TarFile, method)
+    raw = tree(tmp_path / "raw", {"set/a.txt": "a"})
+    (raw / "set/twin.txt").hardlink_to(raw / "set/a.txt")
+    (raw / "set/out").symlink_to(tmp_path)
+    with tarfile.open(tmp_path / "set.tar.gz", "w:gz") as tarred:
+        tarred.add(raw, ".")
+    unpack(tmp_path / "set.tar.gz", tmp_path / "out")
+    assert sorted(path.name for path in (tmp_path / "out/set").iterdir()) == ["a.txt", "twin.txt"]
+    assert (tmp_path / "out/set/twin.txt").read_text() == "a"
+
+
 def test_real_gtzan_labels_pass_through_unchanged(tmp_path):
     real = sorted(Path(os.environ.get("DATA", tmp_path), "gtzan").glob("*.beats"))[::8]
     if not real:
         pytest.skip("DATA does not name a folder with gtzan")
-    source = tree(tmp_path / "in", {f"{path.stem}.wav": "" for path in real})
+    source = tree(tmp_path / "in", {f"{path.stem}.wav": 1 for path in real})
     for path in real:
         shutil.copyfile(path, source / f"gtzan_{path.stem.replace('.', '_')}.beats")
     assert not import_set("gtzan", source, tmp_path / "out").failures
