@@ -1,12 +1,16 @@
 import json
+from dataclasses import fields
 
 import numpy as np
 import pytest
+import soundfile
 
 from jaxbeat import JaxbeatError
 from jaxbeat.cli.main import main
+from jaxbeat.io.export import FORMATS
 from jaxbeat.io.labels import find_labels, read_events
 from jaxbeat.io.labels.coverage import is_covered
+from jaxbeat.results import Beats
 
 pytestmark = pytest.mark.filterwarnings("error::jaxbeat.errors.JaxbeatWarning")
 
@@ -100,3 +104,42 @@ def test_an_own_kind_of_event_is_read_as_onsets_are(tmp_path):
     assert (labels.times.tolist(), labels.positions) == ([0.5, 1.0, 1.5], None)
     with pytest.raises(JaxbeatError, match="name a kind of event"):
         find_labels(audio, "drums/kick")
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.parametrize("kind", ["beats", "onsets"])
+@pytest.mark.parametrize("suffix", ["txt", "csv", "json", "jams"])
+def test_spans_survive_an_export_and_the_way_back(tmp_path, kind, suffix):
+    part, between, back = (tmp_path / name for name in (f"a.{kind}", f"b.{suffix}", "c.txt"))
+    part.write_text("# covers 2 9\n# covers 20 end\n2.0\n2.5\n3.0\n")
+    for source, target in (part, between), (between, back):
+        assert main(["export", str(source), "--task", kind, "-o", str(target)]) == 0
+        labels = read_events(target, kind)
+        assert labels.times.tolist() == [2, 2.5, 3]
+        assert labels.covered.tolist() == [[2, 9], [20, np.inf]]
+    if suffix == "jams":
+        import jams
+
+        assert jams.load(str(between)).sandbox.covered == [[2, 9], [20, None]]
+
+
+@pytest.mark.parametrize("format", ["audacity", "midi", "rekordbox"])
+def test_a_format_that_cannot_hold_spans_refuses(tmp_path, capfd, format):
+    path, folder = tmp_path / "a.beats", tmp_path / "out"
+    soundfile.write(tmp_path / "a.wav", np.zeros(32_000), 8000)
+    for span, status in ("2 3.5", 1), ("0 4", 0):
+        path.write_text(f"# covers {span}\n2.0\n2.5\n3.0\n")
+        assert main(["export", str(path), "--format", format, "-o", str(folder)]) == status
+        assert ("covers only part" in capfd.readouterr().err) == bool(status)
+        assert len(list(folder.glob("*"))) == 1 - status
+
+
+@pytest.mark.parametrize("format", ["text", "csv", "jams"])
+def test_a_partly_checked_song_says_which_part(tmp_path, analysis, format):
+    def covered(*checked):
+        beats = {each.name: getattr(analysis, each.name) for each in fields(Beats)}
+        (tmp_path / "a").write_bytes(FORMATS[format].one(Beats(**beats | {"checked": checked})))
+        return read_events(tmp_path / "a", "beats").covered
+
+    assert covered((1, 2), (5, analysis.duration)).tolist() == [[1, 2], [5, np.inf]]
+    assert covered() is covered((0, analysis.duration)) is None

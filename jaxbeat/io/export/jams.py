@@ -3,6 +3,7 @@
 import json
 from typing import Any
 
+from jaxbeat.io.export.covers import stated_spans
 from jaxbeat.io.export.names import song_tags
 from jaxbeat.results import Beats, Onsets, Result, Tempo
 
@@ -32,7 +33,9 @@ def document(result: Result) -> bytes:
         "identifiers": {"file": result.file},
         "jams_version": _SCHEMA_VERSION,
     }
-    content = {"file_metadata": metadata, "annotations": annotations, "sandbox": {}}
+    # An annotation's own `time` and `duration` could hold only one passage.
+    sandbox = {"covered": spans} if (spans := stated_spans(result)) else {}
+    content = {"file_metadata": metadata, "annotations": annotations, "sandbox": sandbox}
     return json.dumps(content, indent=1).encode() + b"\n"
 
 

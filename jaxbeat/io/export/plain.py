@@ -6,6 +6,7 @@ import json
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from jaxbeat.io.export.covers import stated_spans
 from jaxbeat.io.export.names import printable
 from jaxbeat.results import Analysis, Beats, Onsets, Result, Tempo
 
@@ -18,7 +19,7 @@ def text(result: Result) -> bytes:
         return _lines(_summary(result))
     if isinstance(result, Tempo):
         return _lines([] if result.bpm is None else [f"{result.bpm:.2f}"])
-    return _lines("\t".join(row) for row in _event_rows(result))
+    return _covers(result) + _lines("\t".join(row) for row in _event_rows(result))
 
 
 def listing(results: Iterable[Tempo]) -> Iterator[bytes]:
@@ -43,7 +44,8 @@ def csv_file(result: Result) -> bytes:
     if isinstance(result, Tempo):
         return b"".join(csv_table([result]))
     has_bars = isinstance(result, Beats) and result.positions is not None
-    return _csv([["time", "position"] if has_bars else ["time"], *_event_rows(result)])
+    header = ["time", "position"] if has_bars else ["time"]
+    return _covers(result) + _csv([header, *_event_rows(result)])
 
 
 def csv_table(results: Iterable[Tempo]) -> Iterator[bytes]:
@@ -61,6 +63,13 @@ def audacity(result: Result) -> bytes:
         label = f"0.000\t{result.duration:.3f}\t{result.bpm or 0:.2f} BPM"
         return _lines([label] if result.bpm else [])
     return _lines(f"{time}\t{time}\t{''.join(rest)}" for time, *rest in _event_rows(result))
+
+
+def _covers(result: Result) -> bytes:
+    return _lines(
+        f"# covers {start:.4f} {'end' if end is None else f'{end:.4f}'}"
+        for start, end in stated_spans(result)
+    )
 
 
 def _event_rows(result: Result) -> list[list[str]]:
