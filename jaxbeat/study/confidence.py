@@ -151,7 +151,3 @@ def report(clips: Clips) -> str:
         cells = [f"{right.mean():.0%} of {len(right)}" if len(right) else "" for right in inside]
         lines += [f"| {low:g} to {high:g} | {' | '.join(cells)} |"]
     return "\n".join(lines) + "\n"
-
-
-if __name__ == "__main__":
-    run_script(confidence)

@@ -139,7 +139,7 @@ def clips(
     """
     if split not in (None, *_SPLITS):
         raise OptionError(f"unknown split {split!r}: choose from {', '.join(_SPLITS)}")
-    roots, found = as_folders(data), {}
+    roots, found = as_folders(data), dict[Path, Clip]()
     for root in roots:  # a file that two of them hold counts once
         found |= {clip.audio.resolve(): clip for clip in _under(root, task, fold, len(roots) > 1)}
     return [clip for clip in found.values() if split in (None, clip.split)]

@@ -156,10 +156,10 @@ def assigned(
 def _own_folds(clips: Sequence[Clip], folds: set[int]) -> dict[Clip, set[int]]:
     """For the clips that the data's fold files name: those of `folds` that test on each."""
     by_file, found = {clip.audio: clip for clip in clips}, dict[Clip, set[int]]()
-    for folder in {clip.folder for clip in clips}:
+    for folder, task in {(clip.folder, clip.task) for clip in clips}:
         for fold in folds:
-            split = {"fold": fold, "held_out": 1, "prefer_folds": True}
-            for listed in dataset.find_clips(folder, clips[0].task, **split)[0]:
+            split = dataset.find_clips(folder, task, fold=fold, held_out=1, prefer_folds=True)
+            for listed in split[0]:
                 if listed.folds and listed.role != "unlisted" and listed.audio in by_file:
                     testing = found.setdefault(by_file[listed.audio], set())
                     testing.update([fold] if listed.role == "test" else [])
