@@ -10,7 +10,7 @@ PYTEST := $(BIN)/pytest -q --numprocesses 2 --dist loadfile --no-loadscope-reord
 RUN := .venv/.run
 DEV := .venv/.dev
 PEERS := .venv-peers/.ready
-TRAINING_LIBRARIES := chardet, cyclopts, flax, grain, jaxtyping, msgspec, optax, \
+TRAINING_LIBRARIES := chardet, cyclopts, filelock, flax, grain, jaxtyping, msgspec, optax, \
 	orbax.checkpoint, platformdirs, soundfile, soxr, tensorboardX, tqdm
 NEEDS_DATA = @test -n "$$DATA" || { echo "Name the data folder: make $@ DATA=folder" >&2; exit 2; }
 

@@ -20,12 +20,17 @@ def to_plain(config: Any) -> Any:
     return msgspec.json.decode(msgspec.json.encode(config))
 
 
-def differences(old: Any, new: Any, name: str = "") -> list[str]:
-    """One `field: old -> new` for each place where two plain configs differ."""
+def changed_fields(old: Any, new: Any, name: str = "") -> dict[str, tuple[Any, Any]]:
+    """Both values, under a dotted name, for each place where two plain configs differ."""
     if isinstance(old, dict) and isinstance(new, dict):
-        return [
-            line
+        parts = (
+            changed_fields(old.get(key), new.get(key), f"{name}.{key}".lstrip("."))
             for key in {**old, **new}
-            for line in differences(old.get(key), new.get(key), f"{name}.{key}".lstrip("."))
-        ]
-    return [] if old == new else [f"{name}: {old!r} -> {new!r}"]
+        )
+        return {field: values for part in parts for field, values in part.items()}
+    return {} if old == new else {name: (old, new)}
+
+
+def differences(old: Any, new: Any) -> list[str]:
+    """One `field: old -> new` for each of `changed_fields`."""
+    return [f"{name}: {a!r} -> {b!r}" for name, (a, b) in changed_fields(old, new).items()]

@@ -16,11 +16,12 @@ import numpy as np
 import pytest
 from hypothesis import settings
 
-from jaxbeat.run import compile_cache, runner
+from jaxbeat.run import compile_cache
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
+UNOPTIMISED = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
 # What pyproject.toml leaves out on Python 3.15. On earlier ones, a missing library is a failure.
 LEFT_OUT = ("grain", "mirdata", "pyrekordbox", "symusic") if sys.version_info >= (3, 15) else ()
 MISSING = [library for library in LEFT_OUT if find_spec(library) is None]
@@ -90,21 +91,14 @@ def real_music():
 @pytest.fixture(scope="session")
 def quick_jit():
     """`jax.jit` for a program that runs a few times: it compiles in a fifth of the time."""
-    options = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
-    return partial(jax.jit, compiler_options=options)
-
-
-@pytest.fixture(scope="session")
-def quick_decode(quick_jit):
-    return quick_jit(runner._decode.__wrapped__, static_argnums=0)
+    return partial(jax.jit, compiler_options=UNOPTIMISED)
 
 
 @pytest.fixture(autouse=True)
 def quick_decoders(request, monkeypatch):
     """Each set of options compiles a decoder, and only whole data sets repay optimising one."""
     if "real_music" not in request.fixturenames:
-        monkeypatch.setattr(runner, "_decode", request.getfixturevalue("quick_decode"))
-        monkeypatch.setattr(compile_cache, "precompile", lambda *_: None)
+        monkeypatch.setitem(compile_cache.OPTIONS, "decode", UNOPTIMISED)
 
 
 @pytest.fixture(scope="module")

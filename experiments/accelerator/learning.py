@@ -10,7 +10,7 @@ import numpy as np
 from experiments.accelerator.processes import Row
 from experiments.accelerator.sizes import sized, songs, stepper
 from jaxbeat import train
-from jaxbeat.train.records import METRICS_FILE
+from jaxbeat.train.log import METRICS_FILE
 
 _RECIPES = {
     "tcn": "beats/default",

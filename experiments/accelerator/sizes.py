@@ -8,10 +8,8 @@ import jax
 
 from experiments.synthetic.songs import write_songs
 from jaxbeat import train
-from jaxbeat.train.corpus import prepare
-from jaxbeat.train.mesh import data_mesh, replicate
+from jaxbeat.train.distributed import data_mesh, replicate
 from jaxbeat.train.stepper import Stepper
-from jaxbeat.train.training import Training
 
 _SMALL_NETWORKS = {
     "beats/default": {"channels": 16, "dilations": [1, 4], "slow_dilations": [1]},
@@ -43,5 +41,5 @@ def sized(name: str, per_device: int, **fields: Any) -> train.Recipe:
 
 def stepper(recipe: train.Recipe, scratch: Path) -> Stepper:
     """The step and the feed of a real run."""
-    training, mesh = Training(recipe, prepare(recipe, [songs(scratch)], print)), data_mesh()
-    return Stepper(training, replicate(training.initial_state(), mesh), mesh)
+    pieces, mesh = train.Pieces(recipe, data=songs(scratch)), data_mesh()
+    return Stepper(pieces, replicate(pieces.initial_state(), mesh), mesh)

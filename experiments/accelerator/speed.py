@@ -21,8 +21,8 @@ from experiments.synthetic import synth
 from jaxbeat.data.workers import usable_cores
 from jaxbeat.platforms import host_device
 from jaxbeat.run.decoding_device import decoding_seconds
-from jaxbeat.train.provenance import versions
-from jaxbeat.train.stepper import Line
+from jaxbeat.train.log import Line
+from jaxbeat.train.run_folder import versions
 
 # Crops for each device, and their precision.
 _BATCHES = {

@@ -4,9 +4,10 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
+from typing import Any
 
 from experiments.bench.flops import step_flops
 from experiments.bench.measure import (
@@ -19,15 +20,13 @@ from experiments.bench.measure import (
 )
 from experiments.synthetic.songs import write_songs
 from jaxbeat import train
-from jaxbeat.data.cutting import Batch
 from jaxbeat.data.workers import usable_cores
 from jaxbeat.errors import JaxbeatError
 from jaxbeat.io.labels import find_labels
 from jaxbeat.train.corpus import prepare
-from jaxbeat.train.mesh import data_mesh, replicate
+from jaxbeat.train.distributed import data_mesh, replicate
 from jaxbeat.train.step import Metrics, State
 from jaxbeat.train.stepper import Stepper
-from jaxbeat.train.training import Training
 
 _RECIPE = "beats/default"
 _RESTART_FILES = 10_000
@@ -61,19 +60,21 @@ def step(setup: Setup) -> Iterator[Line]:
 def loader(setup: Setup) -> Iterator[Line]:
     """CPU time of the whole process. On an accelerator, the step and the cutting take none."""
 
-    def nothing(state: State, batch: Batch) -> tuple[State, Metrics]:
-        return state, {"loss": batch["length"].mean()}
+    class Nothing(train.Pieces):
+        def step(self, state: State, batch: Any, **_: Any) -> tuple[State, Metrics]:
+            return state, {"loss": batch.length.mean()}
 
-    def only_reads(state: State, batch: Batch) -> tuple[State, Metrics]:
-        return state, {"loss": batch["frames"].sum()}
+    class OnlyReads(train.Pieces):
+        def step(self, state: State, batch: Any, **_: Any) -> tuple[State, Metrics]:
+            return state, {"loss": batch.frames.sum()}
 
-    for name, on_devices, step in (
-        ("the corpus on the devices", True, nothing),
-        ("the same, with this CPU as the device that cuts and reads each crop", True, only_reads),
-        ("streaming", False, nothing),
+    for name, on_devices, kind in (
+        ("the corpus on the devices", True, Nothing),
+        ("the same, with this CPU as the device that cuts and reads each crop", True, OnlyReads),
+        ("streaming", False, Nothing),
     ):
         recipe = train.recipe(_RECIPE, batch=_NODE_BATCH, data={"on_devices": on_devices})
-        with closing(_stepper(setup, recipe, step)) as steps:
+        with closing(_stepper(setup, recipe, kind)) as steps:
             marks = []
             for _ in range(_WARM_STEPS + _TIMED_STEPS + 1):
                 marks.append(time.process_time())
@@ -83,17 +84,18 @@ def loader(setup: Setup) -> Iterator[Line]:
         yield f"Feeding batches of {_NODE_BATCH}: {name}", f"{rate:,.0f} crops per CPU second"
 
 
-def _stepper(setup: Setup, recipe: train.Recipe, step: Callable | None = None) -> Stepper:
-    training = Training(recipe, prepare(recipe, [_corpus(setup, 200)], lambda _: None))
-    mesh = data_mesh()
-    return Stepper(training, replicate(training.initial_state(), mesh), mesh, step=step)
+def _stepper(
+    setup: Setup, recipe: train.Recipe, kind: type[train.Pieces] = train.Pieces
+) -> Stepper:
+    pieces, mesh = kind(recipe, data=_corpus(setup, 200)), data_mesh()
+    return Stepper(pieces, replicate(pieces.initial_state(), mesh), mesh)
 
 
 def memory(setup: Setup) -> Iterator[Line]:
     # Features are cached and the step is compiled first, so that the last two runs are alike.
     recipe, peaks = train.recipe(_RECIPE), {}
     for count in (20, 20, 200):
-        prepare(recipe, [_corpus(setup, count)], lambda _: None)
+        prepare(recipe, [_corpus(setup, count)])
         with tempfile.TemporaryDirectory() as out:
             data = ("--data", _corpus(setup, count), "--out", out)
             budget = ("--steps", 60, "--set", "validations=1")

@@ -8,7 +8,7 @@ from cyclopts import Parameter
 from jaxbeat.cache import cache_folder
 from jaxbeat.cli import imports
 from jaxbeat.cli.imports import Imports
-from jaxbeat.data.workers import keep_to_one_core, pool_context, usable_cores
+from jaxbeat.data.workers import keep_to_one_core, pool_context, processes_allowed, usable_cores
 from jaxbeat.errors import OptionError
 from jaxbeat.train import _check_installation, launch, recipe_files, signals
 
@@ -68,21 +68,19 @@ def train(
     place = None if detect_cluster else launch.find_place(coordinator, processes, process)
     changes = [*(overrides or []), *([] if steps is None else [f"steps={steps}"])]
     _check_installation()
-    request = recipe_files.request(config, changes)  # reports a wrong name before JAX is imported
-    imported = imports.load(modules)
+    recipe_files.layers(config, changes)  # reports a wrong name before JAX is imported
+    imports.load(modules)
 
     from jaxbeat.run import compile_cache
-    from jaxbeat.train import run
+    from jaxbeat.train import distributed, run
+    from jaxbeat.train.config import read
+    from jaxbeat.train.run_folder import RunFolder
 
+    recipe = read(config, changes, init and RunFolder(out).starting_model(init))
+    distributed.join_as_a_command(place, out, detect=detect_cluster)
     compile_cache.enable()
-    options = run.Options(
-        workers=workers,
-        profile=profile,
-        imported=imported,
-        detect_cluster=detect_cluster,
-        may_start_processes=True,
-    )
-    run.train(request, data, out, init, options, place)
+    with processes_allowed():
+        run.fit(recipe, data=data, out=out, init=init, workers=workers, profile=profile)
 
 
 def prepare(
@@ -113,25 +111,19 @@ def prepare(
     if workers is not None and workers < 1:
         raise OptionError(f"--workers {workers}: must be 1 or more")
     _check_installation()
-    asked = recipe_files.request(config, overrides or [])
+    recipe_files.layers(config, overrides or [])
 
     keep_to_one_core()
     if (workers or len(usable_cores())) > 1:
         pool_context()
     imports.load(modules)
 
-    from jaxbeat.train import corpus, request
-    from jaxbeat.train.monitor import say
+    from jaxbeat.train import corpus
+    from jaxbeat.train.config import read
+    from jaxbeat.train.log import say
 
-    recipe, _ = request.resolve(asked, init=init)
-    with signals.exiting():
-        corpus.prepare(
-            recipe,
-            data,
-            say,
-            fine_tune=bool(init),
-            workers=workers,
-            processes=True,
-            all_problems=True,
-        )
+    recipe = read(config, overrides or [], init)
+    with signals.exiting(), processes_allowed():
+        found = corpus.prepare(recipe, data, fine_tune=bool(init), workers=workers)
+        found.report(most_problems=None)
     say(f"Done. The frames are under {cache_folder()}")

@@ -9,10 +9,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxbeat.data.analysis_key import analysis_key
 from jaxbeat.errors import JaxbeatError, OptionError
 from jaxbeat.features.frontends import BeatThisSpectrogram, Frontend
 from jaxbeat.io.files import naming
+from jaxbeat.kinds import is_ours
+from jaxbeat.systems import probe
 
 SUFFIX = ".npy"
 MARK_FILE = "spectrograms.json"
@@ -27,7 +28,9 @@ def is_spectrogram(path: Path) -> bool:
 
 def fit(features: Frontend) -> bool:
     """Whether `features` would have analysed the audio as the stored spectrograms did."""
-    return analysis_key(features) == analysis_key(FEATURES)
+    if features.analysis_settings() != FEATURES.analysis_settings():
+        return False
+    return is_ours(type(features)) or probe.agree(*map(probe.of_analysis, (FEATURES, features)))
 
 
 def check_folder(folder: Path, features: Frontend) -> None:

@@ -8,6 +8,8 @@ import threading
 from collections.abc import Callable, Collection, Generator, Iterator, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
+from contextvars import ContextVar
 from multiprocessing import resource_tracker
 from multiprocessing.context import BaseContext
 from typing import TypeVar
@@ -17,11 +19,19 @@ from jaxbeat.errors import JaxbeatError
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-# MPI launchers pass SIGUSR1 on, while they follow SIGTERM with a kill.
-STOP_SIGNALS = frozenset(
-    getattr(signal, name) for name in ("SIGTERM", "SIGINT", "SIGUSR1") if hasattr(signal, name)
-)
 _MOST_WORKERS_ON_WINDOWS = 61  # Python refuses a larger pool there
+
+may_start_processes = ContextVar("may_start_processes", default=False)
+
+
+@contextmanager
+def processes_allowed() -> Iterator[None]:
+    """A worker process runs the main script again, so only our own commands may start any."""
+    token = may_start_processes.set(True)
+    try:
+        yield
+    finally:
+        may_start_processes.reset(token)
 
 
 def usable_cores() -> list[int]:

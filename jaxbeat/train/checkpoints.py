@@ -1,10 +1,10 @@
 """Orbax checkpoints. The newest two are kept, and each appears whole or not at all."""
 
 import logging
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+import math
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,27 +14,31 @@ from orbax.checkpoint import v1 as ocp
 from jaxbeat.errors import JaxbeatError
 from jaxbeat.models.network import Network
 from jaxbeat.models.numbered import named, numbered
+from jaxbeat.train.log import say
 
-FORMAT = 2  # 1 had numbered layers
-CHECKPOINTS = "checkpoints"  # their folder, inside a run's
+FORMAT = 3  # 1 had numbered layers; 1 and 2 also held the number of crops drawn
 _ORBAX_LOG = logging.getLogger("absl")
 
 
 @dataclass(frozen=True)
 class Progress:
-    step: int = 0
-    loader_position: int = 0  # examples drawn, over all processes
+    step: int = 0  # which also places the loader
     best_score: float = -1.0
     stale_validations: int = 0
 
+    def with_scores(self, scores: dict[str, float], name: str) -> "Progress":
+        score = math.exp(-scores[name]) if name == "loss" else scores[name]  # from 0 to 1, as F is
+        if score > self.best_score:
+            return replace(self, best_score=score, stale_validations=0)
+        return replace(self, stale_validations=self.stale_validations + 1)
 
-def any_saved(folder: Path) -> bool:
-    return any(path.name.isdigit() for path in folder.glob("*"))
+    def is_finished(self, steps: int, patience: int | None) -> bool:
+        return self.step >= steps or (patience is not None and self.stale_validations >= patience)
 
 
 class Checkpoints:
-    def __init__(self, folder: Path, say: Callable[[str], None]) -> None:
-        self.folder, self.say = folder.absolute(), say
+    def __init__(self, run: Path) -> None:
+        self.folder = run.absolute() / "checkpoints"
         # Orbax logs a traceback for each failure that it also raises.
         self.log_level = _ORBAX_LOG.level
         _ORBAX_LOG.setLevel(logging.CRITICAL)
@@ -45,8 +49,7 @@ class Checkpoints:
             preservation_policy=ocp.training.preservation_policies.LatestN(2),
             cleanup_tmp_directories=True,
         )
-        self.waiter = ThreadPoolExecutor(1)
-        self.saving: tuple[int, Future] | None = None
+        self.saving: tuple[int, Any] | None = None
 
     def save(self, arrays: Any, progress: Progress) -> None:
         """Start writing in the background. `arrays` must not be donated afterwards."""
@@ -56,11 +59,11 @@ class Checkpoints:
             response: Any = self.checkpointer.save_async(
                 progress.step, arrays, force=True, overwrite=True, custom_metadata=record
             )
-        self.saving = progress.step, self.waiter.submit(response.result)
+        self.saving = progress.step, response
 
-    def finish(self, *, wait: bool = True) -> None:
-        """Raise if the last save failed. Without `wait`, one that is still running is let be."""
-        if self.saving and (wait or self.saving[1].done()):
+    def finish(self) -> None:
+        """Wait for the last save, and raise if it failed."""
+        if self.saving:
             (step, outcome), self.saving = self.saving, None
             with self._naming(step):
                 outcome.result()
@@ -74,14 +77,15 @@ class Checkpoints:
         for step in steps:
             try:
                 record = dict(self.checkpointer.metadata(step).custom_metadata)  # type: ignore[arg-type]
-                if (version := record.pop("format")) not in (1, FORMAT):
+                if (version := record.pop("format")) not in (1, 2, FORMAT):
                     raise JaxbeatError(f"{self.folder}: has format {version}: upgrade jaxbeat")
+                record.pop("loader_position", None)
                 stored = numbered(abstract, network) if version == 1 else abstract
                 return named(self.checkpointer.load(step, stored), network), Progress(**record)
             except JaxbeatError:
                 raise
             except Exception as error:
-                self.say(f"{self.folder / str(step)}: damaged, so it is skipped ({_cause(error)})")
+                say(f"{self.folder / str(step)}: damaged, so it is skipped ({_cause(error)})")
         if steps:
             raise JaxbeatError(f"{self.folder}: no checkpoint opens; move it away to start anew")
         return like, Progress()
@@ -90,7 +94,6 @@ class Checkpoints:
         # Either `finish` has reported a failed save, or the run is ending with another error.
         with suppress(Exception):
             self.checkpointer.close()
-        self.waiter.shutdown()
         _ORBAX_LOG.setLevel(self.log_level)
 
     @contextmanager

@@ -15,14 +15,16 @@ from jaxbeat.io.files import write_text
 
 JOIN_SECONDS = 300  # how long the processes of a run wait for each other to start
 _ADDRESS_FILE = ".coordinator"
+_LOOPBACK = re.compile(r"localhost\b|127\.|\[::1\]")
 _FIRST_PORT, _PORTS = 61_440, 4096  # above those that Linux hands out by itself
 
-# The variables for the number of processes, for this one's, and for the number on this host.
+# The variables for the number of processes and this one's rank: in all, and then on this host.
 # MPI comes first: inside a Slurm job, its ranks inherit the variables of its own daemons.
 _LAUNCHERS = {
-    "Open MPI": ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_LOCAL_SIZE"),
-    "MPICH": ("PMI_SIZE", "PMI_RANK", "MPI_LOCALNRANKS"),
-    "Slurm": ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID", "SLURM_STEP_TASKS_PER_NODE"),
+    "Open MPI": "OMPI_COMM_WORLD_SIZE OMPI_COMM_WORLD_RANK "
+    "OMPI_COMM_WORLD_LOCAL_SIZE OMPI_COMM_WORLD_LOCAL_RANK",
+    "MPICH": "PMI_SIZE PMI_RANK MPI_LOCALNRANKS MPI_LOCALRANKID",
+    "Slurm": "SLURM_STEP_NUM_TASKS SLURM_PROCID SLURM_STEP_TASKS_PER_NODE SLURM_LOCALID",
 }
 _OTHER_RANKS = ("PMIX_RANK", "PMI_RANK", "PMI_ID", "PALS_RANKID")
 
@@ -32,7 +34,8 @@ class Place:
     process: int
     processes: int
     coordinator: str | None  # HOST:PORT of process 0, if it is known beforehand
-    one_host: bool = False
+    on_this_host: int = 1  # how many of the processes
+    local_rank: int = 0
 
 
 def find_place(
@@ -45,7 +48,8 @@ def find_place(
     if coordinator is not None and not re.fullmatch(r".+:\d+", coordinator):
         raise OptionError(f"--coordinator {coordinator}: write HOST:PORT, as in node1:9000")
     if coordinator and processes and process is not None and process in range(processes):
-        return Place(process, processes, coordinator)
+        on_one_host = (processes, process) if _LOOPBACK.match(coordinator) else ()
+        return Place(process, processes, coordinator, *on_one_host)
     place = _launched(environment) if (processes, process) == (None, None) else None
     if place:
         named = coordinator or environment.get("JAX_COORDINATOR_ADDRESS")
@@ -64,17 +68,21 @@ def in_a_tpu_slice(environment: Mapping[str, str] = os.environ) -> bool:
 
 
 def _launched(environment: Mapping[str, str]) -> Place | None:
-    for launcher, (size, rank, on_this_host) in _LAUNCHERS.items():
+    for launcher, variables in _LAUNCHERS.items():
+        size, rank, local_size, local_rank = variables.split()
         if size not in environment:
             continue
         try:
             processes = int(environment[size])
             if processes == 1:
                 return None
-            address = _slurm_address(environment) if launcher == "Slurm" else None
-            one_host = environment.get(on_this_host) == str(processes)
-            return Place(int(environment[rank]), processes, address, one_host)
-        except (KeyError, ValueError) as error:
+            on_this_host = _count_on_this_host(environment.get(local_size, "1"), environment)
+            place = Place(int(environment[rank]), processes, None, on_this_host)
+            address = _slurm_address(place, environment) if launcher == "Slurm" else None
+            return replace(
+                place, coordinator=address, local_rank=int(environment.get(local_rank, 0))
+            )
+        except (LookupError, ValueError) as error:
             raise OptionError(
                 f"{launcher}'s variables are incomplete ({error}): "
                 "give --coordinator, --processes and --process"
@@ -87,12 +95,24 @@ def _launched(environment: Mapping[str, str]) -> Place | None:
     return None
 
 
-def _slurm_address(environment: Mapping[str, str]) -> str:
+def _count_on_this_host(counts: str, environment: Mapping[str, str]) -> int:
+    """MPI gives one number. Slurm gives every node's: `8(x2),4` is 8, 8 and 4."""
+    runs = re.findall(r"(\d+)(?:\(x(\d+)\))?", counts)
+    each = [int(count) for count, nodes in runs for _ in range(int(nodes or 1))]
+    return each[int(environment.get("SLURM_NODEID", 0)) if len(each) > 1 else 0]
+
+
+def _slurm_address(place: Place, environment: Mapping[str, str]) -> str:
     """The step's first node, as `gpu07` is in `gpu[07-09,12],cpu1`, and a port of its own."""
     nodes = re.sub(r"\[(\d+)[^\]]*\]", r"\1", environment["SLURM_STEP_NODELIST"])
     job, step = int(environment["SLURM_JOB_ID"]), int(environment.get("SLURM_STEP_ID", "0"))
     port = environment.get("JAX_COORDINATOR_PORT") or _FIRST_PORT + (job + 257 * step) % _PORTS
-    return f"{nodes.split(',')[0]}:{port}"
+    return f"{_reachable(nodes.split(',')[0], place)}:{port}"
+
+
+def _reachable(host: str, place: Place) -> str:
+    """A run on one host stays off the network."""
+    return "127.0.0.1" if place.on_this_host == place.processes else host
 
 
 @contextmanager
@@ -104,13 +124,33 @@ def coordinator_address(place: Place, out: Path) -> Iterator[str]:
     elif place.process:
         yield _await_address(path)
     else:
-        host = "127.0.0.1" if place.one_host else socket.gethostname()
+        host = _reachable(socket.gethostname(), place)
         address = f"{host}:{os.environ.get('JAX_COORDINATOR_PORT') or _free_port()}"
         write_text(path, address)
         try:
             yield address
         finally:
             path.unlink(missing_ok=True)
+
+
+def bind_address(address: str) -> str:
+    """Where process 0 listens: at the address that its peers use, and on no other interface."""
+    if chosen := os.environ.get("JAX_COORDINATOR_BIND_ADDRESS"):
+        return chosen
+    host, _, port = address.rpartition(":")
+    try:
+        family, *_, (number, *_) = socket.getaddrinfo(host.strip("[]"), port)[0]
+        with socket.socket(family) as trial:
+            trial.bind((number, 0))
+    except OSError as error:
+        raise OptionError(
+            f"process 0 cannot listen at {address} ({error.strerror}): give --coordinator an "
+            "address of its own host, or set JAX_COORDINATOR_BIND_ADDRESS"
+        ) from error
+    if _LOOPBACK.match(str(number)) and not _LOOPBACK.match(host):
+        message = f"{host} means {number} here, where no other host can reach process 0"
+        warnings.warn(f"{message}: give --coordinator its IP address", JaxbeatWarning, stacklevel=2)
+    return address
 
 
 def _free_port() -> int:
@@ -134,23 +174,14 @@ def _await_address(path: Path) -> str:
     raise JaxbeatError(f"{path.parent}: process 0 left no address here; do all hosts share it?")
 
 
-def visible_gpus(environment: Mapping[str, str] = os.environ) -> list[str]:
-    """Their names, found without starting a driver, which would take them all."""
-    for name in ("CUDA_VISIBLE_DEVICES", "ROCR_VISIBLE_DEVICES"):
-        if name in environment:
-            return [gpu for gpu in environment[name].split(",") if gpu]
-    return sorted(path.name for path in Path("/dev").glob("nvidia[0-9]*"))
-
-
-def gpu_share(
-    gpus: int, rank: int, sharers: int, environment: Mapping[str, str] = os.environ
-) -> range | None:
-    """Which of its `gpus` a process takes, if `sharers` on its host see the same. None is all."""
-    if sharers == 1:
+def own_gpus(place: Place, environment: Mapping[str, str] = os.environ) -> list[int] | None:
+    """Which of the GPUs that it sees a process takes. None is all, or what the user has chosen."""
+    sharers, rank = place.on_this_host, place.local_rank
+    if sharers == 1 or {"JAX_LOCAL_DEVICE_IDS", "JAX_CUDA_VISIBLE_DEVICES"} & set(environment):
         return None
-    if not gpus:  # there are none, or they are of a kind that cannot be counted: one each
-        return range(rank, rank + 1)
-    # Where Slurm confines each task to its own GPUs, every task sees them numbered from 0.
+    if not (gpus := _count_gpus(environment)):  # none, or of a kind that cannot be counted
+        return [rank]
+    # Where Slurm gives each task its own GPUs, every task sees them numbered from 0.
     per_task = environment.get("SLURM_GPUS_PER_TASK", "").rpartition(":")[2]
     if gpus < sharers or per_task == str(gpus):
         return None
@@ -160,4 +191,12 @@ def gpu_share(
             f"{idle} of this host's {gpus} GPUs stay idle: {sharers} processes take {each} each"
         )
         warnings.warn(message, JaxbeatWarning, stacklevel=2)
-    return range(rank * each, (rank + 1) * each)
+    return list(range(rank * each, (rank + 1) * each))
+
+
+def _count_gpus(environment: Mapping[str, str]) -> int:
+    """Without starting a driver, which would take them all."""
+    for name in ("CUDA_VISIBLE_DEVICES", "ROCR_VISIBLE_DEVICES"):
+        if name in environment:
+            return len([gpu for gpu in environment[name].split(",") if gpu])
+    return len(list(Path("/dev").glob("nvidia[0-9]*")))

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Float
 
-from jaxbeat.config import Natural, NonNegative, Positive
+from jaxbeat.config import NonNegative, Positive
 from jaxbeat.data.crop import Crop
 from jaxbeat.data.targets import Grid
 from jaxbeat.decode.sequence_loss import sequence_loss
@@ -37,31 +37,6 @@ class Loss(Kind, frozen=True, kw_only=True, tag=STANDARD):
         losses = jax.vmap(frame_losses, out_axes=-1)(jitter * deviations)
         log_prior = jax.nn.log_softmax(-0.5 * deviations**2)
         return -jax.nn.logsumexp(log_prior - _by_event(losses, crop.distance), axis=-1).sum(axis=0)
-
-
-class ShiftTolerant(Loss, frozen=True, kw_only=True, tag="shift-tolerant"):
-    """That of Beat This! (Foscarin, Schlüter and Widmer 2024): only the highest output near each
-    frame counts, and the frames around an event are left out."""
-
-    tolerance: Natural = 3  # frames
-    positive_weight: Positive | None = None  # None balances events and other frames in each crop
-
-    def __call__(self, logits: Grid, crop: Crop) -> Losses:
-        offset = jnp.floor(crop.distance + 0.5)
-        is_event = crop.counted & (offset == 0)
-        is_clear = crop.counted & (jnp.abs(offset) > 2 * self.tolerance)
-        highest = jax.lax.reduce_window(
-            jnp.where(crop.counted, logits, -jnp.inf),
-            -jnp.inf,
-            jax.lax.max,
-            (2 * self.tolerance + 1, 1),
-            (1, 1),
-            "SAME",
-        )
-        errors = optax.sigmoid_binary_cross_entropy(jnp.where(crop.counted, highest, 0), is_event)
-        balance = jnp.maximum(is_clear.sum(axis=0) / jnp.maximum(is_event.sum(axis=0), 1), 1)
-        missed, false = (errors.sum(axis=0, where=chosen) for chosen in (is_event, is_clear))
-        return (self.positive_weight or balance) * missed + false
 
 
 class ThroughDbn(Loss, frozen=True, kw_only=True, tag="dbn"):

@@ -1,62 +1,34 @@
-"""Recipes as plain data: TOML or JSON files, what they extend, and overrides. Imports no JAX."""
+"""Recipes as plain data: TOML or JSON files, what they extend, and changes. Imports no JAX."""
 
 import inspect
 import json
 import tomllib
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import reduce
 from pathlib import Path
 from typing import Any
 
-from jaxbeat.config import to_plain
 from jaxbeat.errors import OptionError
 from jaxbeat.io.text import read_text
 from jaxbeat.kinds import STANDARD, Kind, is_ours, kinds_of, tag_of
+from jaxbeat.train.released import migrated_recipe
 
-FORMAT = 1
+FORMAT = 2
+SHIPPED = Path(__file__).parent / "recipes"
 _DEEPEST = 32  # tables inside tables
-_SHIPPED = Path(__file__).parent / "recipes"
 Plain = dict[str, Any]
-Edition = dict[str, Plain]  # the shipped recipes at one time, by name
-
-
-@dataclass(frozen=True)
-class Request:
-    """What a user wrote: perhaps a shipped recipe's name, and the changes to it, in order."""
-
-    extends: str | None
-    changes: list[Plain]
-    name: str = "the recipe"  # for messages
-
-    def record(self) -> Plain:
-        return to_plain({"extends": self.extends, "changes": self.changes})
-
-    def plain(self, edition: Edition) -> Plain:
-        return reduce(merge, self.changes, _shipped(self.extends, edition) if self.extends else {})
 
 
 def shipped() -> list[str]:
-    paths = _SHIPPED.rglob("*.toml")
-    return sorted(path.relative_to(_SHIPPED).with_suffix("").as_posix() for path in paths)
+    paths = SHIPPED.rglob("*.toml")
+    return sorted(path.relative_to(SHIPPED).with_suffix("").as_posix() for path in paths)
 
 
-def current_edition() -> Edition:
-    return {name: _load(_SHIPPED / f"{name}.toml") for name in shipped()}
+def layers(name: str, overrides: Sequence[str] = ()) -> list[Plain]:
+    """The shipped recipe that `name` is or extends, or else {}; then the user's changes in order.
 
-
-def first_edition() -> Edition:
-    """That of the first release, whose runs do not record theirs. It must never change."""
-    return _load(Path(__file__).with_name("first_edition.json"))
-
-
-def read(config: str, overrides: Sequence[str] = (), edition: Edition | None = None) -> Plain:
-    """A shipped recipe or a file, with each `dotted.field=value` applied."""
-    return request(config, overrides).plain(edition or current_edition())
-
-
-def request(config: str, overrides: Sequence[str] = ()) -> Request:
-    name, folder, names = config, Path(), shipped()
+    `name` may be a file, and each of `overrides` is `dotted.field=value`.
+    """
+    folder, names = Path(), shipped()
     files: dict[Path, Plain] = {}
     while name not in names:
         if not (path := folder / name).is_file():
@@ -67,8 +39,8 @@ def request(config: str, overrides: Sequence[str] = ()) -> Request:
         if "extends" not in plain:
             break
         name, folder = str(plain.pop("extends")), path.parent
-    changes = [*reversed(files.values()), *map(_override, overrides)]
-    return Request(name if name in names else None, changes, config)
+    base = _shipped(name) | {"based_on": name} if name in names else {}
+    return [base, *reversed(files.values()), *map(_override, overrides)]
 
 
 def with_field(plain: Plain, field: str, value: Any) -> Plain:
@@ -84,17 +56,17 @@ def _override(text: str) -> Plain:
     return _shallow(lambda: with_field({}, field.strip(), _parse_value(value.strip())), "--set")
 
 
-def _shipped(name: str, edition: Edition) -> Plain:
-    plain = dict(edition[name])
-    return merge(_shipped(plain.pop("extends"), edition), plain) if "extends" in plain else plain
+def _shipped(name: str) -> Plain:
+    plain = _load(SHIPPED / f"{name}.toml")
+    return merge(_shipped(plain.pop("extends")), plain) if "extends" in plain else plain
 
 
 def _load(path: Path) -> Plain:
     parse = json.loads if path.suffix.lower() == ".json" else tomllib.loads
     plain = _shallow(lambda: dict(parse(read_text(path))), path)
-    if (version := plain.pop("format", FORMAT)) != FORMAT:
+    if (version := plain.pop("format", 1)) not in (1, FORMAT):
         raise OptionError(f"{path}: has format {version}, and this jaxbeat reads {FORMAT}")
-    return plain
+    return migrated_recipe(plain) if version == 1 else plain
 
 
 def _shallow(make: Callable[[], Plain], source: object) -> Plain:
@@ -122,6 +94,20 @@ def merge(base: Any, change: Any) -> Any:
     if change.get("kind", old) != old:
         base = {name: base[name] for name in _inherited(change["kind"], old) if name in base}
     return base | {name: merge(base.get(name), value) for name, value in change.items()}
+
+
+def changes(base: Plain, new: Plain) -> Plain:
+    """The least that `merge` needs to turn `base` into `new`, which both hold all their fields."""
+    old = base.get("kind", STANDARD)
+    if new.get("kind", old) != old:
+        base = {name: base[name] for name in _inherited(new["kind"], old)}
+    return {
+        name: changes(base[name], value)
+        if isinstance(base.get(name), dict) and isinstance(value, dict)
+        else value
+        for name, value in new.items()
+        if name not in base or base[name] != value
+    }
 
 
 def _inherited(new: Any, old: str) -> list[str]:

@@ -2,14 +2,15 @@
 
 import os
 import signal
-import sys
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
-from jaxbeat.data.workers import STOP_SIGNALS
-
+# MPI launchers pass SIGUSR1 on, while they follow SIGTERM with a kill.
+STOP_SIGNALS = frozenset(
+    getattr(signal, name) for name in ("SIGTERM", "SIGINT", "SIGUSR1") if hasattr(signal, name)
+)
 _LAST_RESORT_SECONDS = 30
 
 
@@ -19,17 +20,24 @@ def fatal() -> AbstractContextManager[None]:
 
 
 def exiting() -> AbstractContextManager[None]:
-    """The process tidies up and exits, as it does on Ctrl-C. For where no work can be lost."""
+    """The process tidies up and exits. For where no work can be lost."""
 
     def leave(number: int, _: Any) -> None:
-        # Python drops an exception that is raised while it collects garbage.
-        timer = threading.Timer(_LAST_RESORT_SECONDS, os._exit, [128 + number])
-        timer.daemon = True
-        timer.start()
-        os.write(2, b"Stopped, and nothing is lost: the same command goes on from here\n")
-        sys.exit(128 + number)
+        if number != signal.SIGINT:
+            # Python drops an exception that is raised while it collects garbage.
+            timer = threading.Timer(_LAST_RESORT_SECONDS, os._exit, [128 + number])
+            timer.daemon = True
+            timer.start()
+            os.write(2, b"Stopped, and nothing is lost: the same command goes on from here\n")
+        raise exception_for([number])
 
-    return _handled(STOP_SIGNALS - {signal.SIGINT}, leave)
+    return _handled(STOP_SIGNALS, leave)
+
+
+def exception_for(received: list[int]) -> BaseException:
+    """What ends a stopped run. Without a signal of its own, it is one that another process got."""
+    number = (received or [signal.SIGTERM])[0]
+    return KeyboardInterrupt() if number == signal.SIGINT else SystemExit(128 + number)
 
 
 @contextmanager

@@ -1,9 +1,9 @@
 """One step of training, as a pure function of the state and a batch."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from fnmatch import fnmatchcase
 from functools import partial
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 import jax
 import jax.numpy as jnp
@@ -11,9 +11,9 @@ import optax
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxbeat.data.cutting import Batch
+from jaxbeat.data.crop import Batch
+from jaxbeat.kinds import is_ours
 from jaxbeat.models.network import BATCH_AXIS, Variables
-from jaxbeat.models.numbered import numbered_names
 from jaxbeat.platforms import ACCELERATOR, form_for
 from jaxbeat.train.config import Recipe
 from jaxbeat.train.objective import crop_losses
@@ -26,6 +26,7 @@ class State(TypedDict):
     variables: Variables
     optimizer: Any
     key: Array  # raw key data; each crop folds its own seed into it
+    objective: NotRequired[Any]  # if it has a state
 
 
 def initial_state(
@@ -33,25 +34,31 @@ def initial_state(
 ) -> State:
     init_key, key = jax.random.split(jax.random.key(seed))
     variables = start or recipe.system.initial_variables(init_key)
-    return State(
+    state = State(
         variables=variables,
         optimizer=optimizer.init(variables["params"]),
         key=jax.random.key_data(key),
     )
+    if (own := recipe.objective.initial_state(variables["params"])) is not None:
+        state["objective"] = own
+    return state
 
 
-def abstract_batch(recipe: Recipe) -> dict[str, jax.ShapeDtypeStruct]:
+def abstract_batch(recipe: Recipe) -> Batch:
     """The shapes that the step takes without clip heads, to lower or measure it without data."""
     count, heads = recipe.augment.frames_needed(recipe.span), len(recipe.system.heads)
-    shapes = {
-        "frames": ((count, *recipe.system.features.frame_shape), "float32"),
-        "distance": ((count, heads), "float32"),
-        "starts": ((3,), "int32"),
-        "cuts": ((2,), "int32"),
-        "length": ((), "int32"),
-        "seed": ((), "uint32"),
-    }
-    return {name: jax.ShapeDtypeStruct((recipe.batch, *s), t) for name, (s, t) in shapes.items()}
+
+    def rows(dtype: str, *shape: int) -> Any:
+        return jax.ShapeDtypeStruct((recipe.batch, *shape), dtype)
+
+    return Batch(
+        frames=rows("bfloat16", count, *recipe.system.features.frame_shape),
+        distance=rows("float32", count, heads),
+        seed=rows("uint32"),
+        length=rows("int32"),
+        start=rows("int32"),
+        cuts=rows("int32", 2),
+    )
 
 
 def make_step(
@@ -65,13 +72,16 @@ def make_step(
     Under a `pmap`, the devices along `axis_name` average what they find.
     """
     form = form_for(mesh.devices.flat[0]) if mesh else ACCELERATOR
+    # Neither running statistics nor a user's objective can do without the rest of the batch.
+    may_split = form.small_caches and recipe.system.network._fits_cache
+    may_split &= is_ours(type(recipe.objective))
 
     def step(state: State, batch: Batch) -> tuple[State, Metrics]:
         key, variables = jax.random.wrap_key_data(state["key"]), state["variables"]
-        if mesh and form.small_caches and recipe.system.network._fits_cache and len(variables) == 1:
+        if mesh and may_split and len(variables) == 1:
             means = _crop_by_crop(recipe, variables, key, batch, mesh)
         else:
-            means = _part_by_part(recipe, variables, key, batch, unroll=not form.fast_loops)
+            means = _part_by_part(recipe, state, key, batch, unroll=not form.fast_loops)
         if axis_name:
             means = _on_floats(partial(jax.lax.pmean, axis_name=axis_name), lambda x: x, means)
         losses, gradient, statistics = means
@@ -83,35 +93,29 @@ def make_step(
         variables = {
             name: _unless_frozen(recipe, changed[name], v) for name, v in variables.items()
         }
-        metrics = losses | {"gradient_norm": optax.tree.norm(gradient)}
-        return State(variables=variables, optimizer=optimizer_state, key=state["key"]), metrics
+        new = State(variables=variables, optimizer=optimizer_state, key=state["key"])
+        if "objective" in state:
+            new["objective"] = recipe.objective.next_state(state["objective"], variables["params"])
+        return new, losses | {"gradient_norm": optax.tree.norm(gradient)}
 
     return step
 
 
-def _unless_frozen(recipe: Recipe, new: Any, old: Any) -> Any:
-    numbers = numbered_names(recipe.system.network)
-
-    def choose(path: Any, new: Array, old: Array) -> Array:
-        name = jax.tree_util.keystr(path, simple=True, separator="/")
-        return old if is_frozen(name, recipe.freeze, numbers) else new
-
-    return jax.tree.map_with_path(choose, new, old)
-
-
-def is_frozen(name: str, patterns: tuple[str, ...], numbers: Mapping[str, str]) -> bool:
-    """A pattern names a parameter or a layer. One that starts with ! thaws; the last counts.
-
-    A layer also answers to its numbered name, which older recipes use.
-    """
-    frozen, (layer, slash, rest) = False, name.partition("/")
-    names = name, numbers.get(layer, layer) + slash + rest
+def is_frozen(name: str, patterns: tuple[str, ...]) -> bool:
+    """A pattern names a parameter or a layer. One that starts with ! thaws; the last counts."""
+    frozen = False
     for pattern in patterns:
-        if any(
-            fnmatchcase(n, pattern.removeprefix("!") + end) for n in names for end in ("", "/*")
-        ):
+        if any(fnmatchcase(name, pattern.removeprefix("!") + end) for end in ("", "/*")):
             frozen = not pattern.startswith("!")
     return frozen
+
+
+def _unless_frozen(recipe: Recipe, new: Any, old: Any) -> Any:
+    def choose(path: Any, new: Array, old: Array) -> Array:
+        name = jax.tree_util.keystr(path, simple=True, separator="/")
+        return old if is_frozen(name, recipe.freeze) else new
+
+    return jax.tree.map_with_path(choose, new, old)
 
 
 def _differentiated(recipe: Recipe, losses_of: Callable, params: Any) -> Means:
@@ -126,15 +130,16 @@ def _differentiated(recipe: Recipe, losses_of: Callable, params: Any) -> Means:
 
 
 def _part_by_part(
-    recipe: Recipe, variables: Variables, key: PRNGKeyArray, batch: Batch, *, unroll: bool
+    recipe: Recipe, state: State, key: PRNGKeyArray, batch: Batch, *, unroll: bool
 ) -> Means:
     """In `accumulate` parts, one after another."""
-    params, count = variables["params"], recipe.accumulate
-    statistics = {name: values for name, values in variables.items() if name != "params"}
+    statistics, count = dict(state["variables"]), recipe.accumulate
+    params = statistics.pop("params")
 
     def means(statistics: Variables, part: Batch) -> Means:
         def losses_of(params: Any) -> Any:
-            each = partial(crop_losses, recipe, statistics | {"params": params}, key)
+            variables = statistics | {"params": params}
+            each = partial(crop_losses, recipe, variables, key, state=state.get("objective"))
             found = jax.vmap(each, axis_name=BATCH_AXIS)(part)
             return _on_floats(lambda x: x.mean(axis=0), lambda x: x[0], found)
 
@@ -159,7 +164,7 @@ def _crop_by_crop(
     recipe: Recipe, variables: Variables, key: PRNGKeyArray, batch: Batch, mesh: Mesh
 ) -> Means:
     """The same for a network without statistics. One crop fits a CPU's cache; a batch does not."""
-    weight = 1 / len(batch["seed"])
+    weight = 1 / batch.seed.shape[0]  # type: ignore[union-attr]
 
     def own_share(params: Any, key: PRNGKeyArray, share: Batch) -> Any:
         def add(total: Any, crop: Batch) -> tuple[Any, Metrics]:

@@ -1,11 +1,12 @@
 """The compiled step and its feed. The host stays a step ahead, so that the devices never wait."""
 
 import math
+import socket
 import time
 from collections import deque
-from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,14 +14,23 @@ import numpy as np
 import optax
 from jax.sharding import Mesh
 
-from jaxbeat.data.cutting import Batch, Tape, cut, tape_bytes
+from jaxbeat.data import loader
+from jaxbeat.data.tape import Tape, load_tape, tape_bytes
 from jaxbeat.errors import JaxbeatError
-from jaxbeat.train import feed
-from jaxbeat.train.mesh import replicated, shard
-from jaxbeat.train.step import Metrics, State, make_step
-from jaxbeat.train.training import Training
+from jaxbeat.train import distributed
+from jaxbeat.train.log import Line, say
+from jaxbeat.train.pieces import Pieces
+from jaxbeat.train.step import Metrics, State
 
-Line = dict[str, float]  # one step's, in `metrics.jsonl`
+HOST_BYTES = 2_000_000_000  # for the copies of a corpus that all the CPU devices of a host hold
+_SHARE_OF_A_DEVICE = 0.25  # of an accelerator's memory, that a corpus may take
+
+
+class _Started(NamedTuple):
+    step: int
+    asked: float  # when its batch was asked for
+    arrived: float
+    report: Future[tuple[Line, float]]  # with the time at which the step ended
 
 
 class Stepper:
@@ -28,46 +38,49 @@ class Stepper:
 
     def __init__(
         self,
-        training: Training,
+        pieces: Pieces,
         state: State,
         mesh: Mesh,
         member: int = 0,
         done: int = 0,
         workers: int | None = None,
-        step: Callable[[State, Batch], tuple[State, Metrics]] | None = None,
     ) -> None:
-        recipe, crops = training.recipe, training.crops
-        resident = recipe.data.on_devices
-        if resident is None:
-            resident = feed.fits(crops, mesh)
-        self.tape = feed.load_tape(crops, mesh) if resident else None
-        threads = 1 if resident else max(len(mesh.local_devices) if workers is None else workers, 1)
-        place = "is kept on the devices" if resident else f"streams, with --workers {threads}"
-        self.source = f"The corpus ({tape_bytes(crops) / 1e6:,.0f} MB) {place}"
+        crops, rows = pieces.crops, pieces.plans(member)[done:]
+        if (resident := pieces.recipe.data.on_devices) is None:
+            resident = _fits(tape_bytes(crops), mesh)
+        if resident:
+            self.tape: Tape | None = load_tape(crops, partial(distributed.replicate, mesh=mesh))
+            threads, place = 1, "is kept on the devices"
+        else:
+            threads = max(len(mesh.local_devices) if workers is None else workers, 1)
+            self.tape, place = None, f"streams, with --workers {threads}"
+            rows = rows.map(loader.Reader(crops))
+        say(f"The corpus ({tape_bytes(crops) / 1e6:,.0f} MB) {place}")
+        placed = rows.map(lambda own: jax.block_until_ready(distributed.shard(own, mesh)))
+        self.batches = loader.ahead(placed, threads)
 
         self.state: Any = state
-        self.done, self.batch = done, recipe.batch
-        step = step or make_step(recipe, training.optimizer, mesh)
+        self.done, self.batch = done, pieces.recipe.batch
         self.advance = jax.jit(
-            partial(_advance, training, step), donate_argnums=0, out_shardings=replicated(mesh)
+            partial(_advance, pieces, mesh),
+            donate_argnums=0,
+            out_shardings=distributed.replicated(mesh),
         )
         # A signal travels with the step, so that all processes learn of it at the same one.
-        self.flags = [shard(np.full(len(mesh.local_devices), flag), mesh) for flag in (False, True)]
-        self.pending: deque[tuple[int, float, Metrics]] = deque()
-        batches = training.batches(member=member, step=done, read=not resident)
-        self.feed = feed.Feed(batches, mesh, threads=threads)
+        flags = (np.full(len(mesh.local_devices), flag) for flag in (False, True))
+        self.flags = [distributed.shard(flag, mesh) for flag in flags]
+        self.pending: deque[_Started] = deque()
+        self.watcher = ThreadPoolExecutor(1)
         self.restart_clock()
 
     def start(self, *, stop: bool = False) -> None:
         """Hand the next step to the devices."""
-        batch, waited = self.feed.next(self.state["key"].is_ready)
+        asked, batch, arrived = time.perf_counter(), next(self.batches), time.perf_counter()
         self.state, report = self.advance(
             self.state, self.tape, batch, np.int32(self.done), self.flags[stop]
         )
         self.done += 1
-        for value in report.values():
-            value.copy_to_host_async()
-        self.pending.append((self.done, waited, report))
+        self.pending.append(_Started(self.done, asked, arrived, self.watcher.submit(_read, report)))
 
     def results(self, *, drain: bool) -> tuple[list[Line], bool]:
         """The lines of the steps but the newest, and whether one of them was asked to stop.
@@ -76,15 +89,18 @@ class Stepper:
         """
         lines, stopping = [], False
         while len(self.pending) > (0 if drain or stopping else 1):
-            step, waited, report = self.pending.popleft()
-            line = {name: float(value) for name, value in jax.device_get(report).items()}
+            step, asked, arrived, report = self.pending.popleft()
+            idle_since, (line, self.clock) = self.clock, report.result()
             stopping |= bool(line.pop("stop"))
             if not math.isfinite(line["loss"]):
                 raise JaxbeatError(
                     f"the loss or the weights became NaN at step {step}; earlier checkpoints are "
                     "whole. Try a lower optimizer.learning_rate, or a clip_norm, in a new --out"
                 )
-            lines.append({"step": step, "loss": line["loss"]} | line | self._pace(waited))
+            waited = max(arrived - max(asked, idle_since), 0)
+            seconds = max(self.clock - idle_since, waited, 1e-9)
+            pace = {"crops_per_second": self.batch / seconds, "data_wait": waited / seconds}
+            lines.append({"step": step, "loss": line["loss"]} | line | pace)
         return lines, stopping
 
     def wait(self) -> None:
@@ -95,29 +111,35 @@ class Stepper:
         self.clock = time.perf_counter()
 
     def close(self) -> None:
-        self.feed.close()
+        self.batches.close()
+        self.watcher.shutdown(wait=False, cancel_futures=True)
 
-    def _pace(self, waited: float) -> Line:
-        before, self.clock = self.clock, time.perf_counter()
-        seconds = max(self.clock - before, waited, 1e-9)
-        return {"crops_per_second": self.batch / seconds, "data_wait": waited / seconds}
+
+@jax.jit
+def copied(tree: Any) -> Any:
+    return jax.tree.map(jnp.copy, tree)
+
+
+def _fits(size: int, mesh: Mesh) -> bool:
+    """Whether a corpus of `size` bytes can stay on the devices. All processes give one answer."""
+    devices = mesh.local_devices
+    on_this_host = len(devices) * len(distributed.alike(socket.gethostname()))
+    limit = (devices[0].memory_stats() or {}).get("bytes_limit")
+    room = _SHARE_OF_A_DEVICE * limit if limit else HOST_BYTES / on_this_host
+    return all(distributed.exchange(bool(size <= room)))
 
 
 def _advance(
-    training: Training,
-    step: Callable,
-    state: State,
-    tape: Tape | None,
-    batch: Batch,
-    done: Any,
-    stop: Any,
+    pieces: Pieces, mesh: Mesh, state: State, tape: Tape | None, batch: Any, done: Any, stop: Any
 ) -> tuple[State, Metrics]:
-    recipe = training.recipe
-    if tape:
-        shape = recipe.system.features.frame_shape
-        batch = cut(tape, batch, count=training.crops.count, frame_shape=shape)
-    state, metrics = step(state, batch)
-    finite = jnp.isfinite(optax.tree.sum(state["variables"]))
-    rate = recipe.optimizer.rate(recipe.steps, fine_tune=training.fine_tune)(done)
-    loss = jnp.where(finite, metrics["loss"], jnp.nan)
-    return state, metrics | {"loss": loss, "learning_rate": rate, "stop": stop.any()}
+    if tape:  # then the batch is only its plans
+        shape = pieces.recipe.system.features.frame_shape
+        batch = tape.cut(batch, count=pieces.crops.count, frame_shape=shape)
+    state, metrics = pieces.step(state, batch, mesh=mesh)
+    loss = jnp.where(jnp.isfinite(optax.tree.sum(state["variables"])), metrics["loss"], jnp.nan)
+    return state, metrics | {"loss": loss, "learning_rate": pieces.rate(done), "stop": stop.any()}
+
+
+def _read(report: Metrics) -> tuple[Line, float]:
+    line = {name: float(value) for name, value in jax.device_get(report).items()}
+    return line, time.perf_counter()

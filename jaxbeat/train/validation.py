@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,24 +11,24 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array
 
-from jaxbeat import metrics
-from jaxbeat.data.cutting import Batch
-from jaxbeat.data.examples import Distances, Recording, head_times
+from jaxbeat import scoring
+from jaxbeat.data.crop import Batch
+from jaxbeat.data.recordings import Distances, Recording
 from jaxbeat.decode import Decoder
 from jaxbeat.decode.events import Events
 from jaxbeat.io.labels import Labels
-from jaxbeat.io.labels.coverage import is_covered, within
+from jaxbeat.io.labels.coverage import is_covered
 from jaxbeat.kinds import from_plain
 from jaxbeat.platforms import full_precision
 from jaxbeat.systems import catalog
 from jaxbeat.systems.system import System, activated, frame_outputs
 from jaxbeat.train.config import Recipe
-from jaxbeat.train.mesh import replicate, replicated, shard
+from jaxbeat.train.distributed import replicate, replicated, shard
 from jaxbeat.train.objective import as_crop, event_losses, weighted_sum
 
 _EXCERPT_SECONDS = {"beats": 31, "onsets": 10}  # longer clips are scored in parts
 _PER_DEVICE = 4
-Pairs = list[tuple[Labels, Events]]  # for each excerpt, the truth and what was found
+_MEASURES = ("f_measure", "precision", "recall", "downbeat_f_measure", "acc1", "acc2")
 
 
 @dataclass(frozen=True)
@@ -73,34 +74,38 @@ class Validator:
         config, peaks = self.config, from_plain(catalog.SECOND_DECODER, Decoder)
         others = [head for head in config.heads if head not in config.decoded_heads]
         jobs = [(decoder, config.decoded_heads) for decoder in decoders]
-        pairs = self._found(system, jobs + [(peaks, (head,)) for head in others])
+        found = self._scores(system, jobs + [(peaks, (head,)) for head in others])
         extra = self._clip_losses(system) | {
-            f"{head}_f_measure": _onset_scores(found)["f_measure"]
-            for head, found in zip(others, pairs[len(jobs) :], strict=True)
-            if found
+            f"{head}_f_measure": scores["f_measure"]
+            for head, scores in zip(others, found[len(jobs) :], strict=True)
+            if scores
         }
-        score = _onset_scores if config.task == "onsets" else _beat_scores
-        return [score(found) | extra for found in pairs[: len(jobs)]]
+        return [{"f_measure": 0.0} | scores | extra for scores in found[: len(jobs)]]
 
     def loss(self, system: System) -> float:
         """The event heads' loss per frame, without augmentation or dropout."""
         system = replicate(system, self.mesh)
         total = sum(np.sum(self._loss(system, b)[: len(group)]) for group, b in self._batches())
-        return float(total) / sum(excerpt.length for excerpt in self.excerpts)
+        return float(total) / max(sum(excerpt.length for excerpt in self.excerpts), 1)
 
-    def _found(self, system: System, jobs: list[tuple[Decoder, tuple[str, ...]]]) -> list[Pairs]:
+    def _scores(
+        self, system: System, jobs: list[tuple[Decoder, tuple[str, ...]]]
+    ) -> list[dict[str, float]]:
         """For each decoder and the heads that it reads."""
-        system = replicate(system, self.mesh)
-        found: list[Pairs] = [[] for _ in jobs]
+        system, rows = replicate(system, self.mesh), [list[scoring.Row]() for _ in jobs]
         for group, batch in self._batches():
             activations = self._activate(system, batch)
-            for (decoder, heads), pairs in zip(jobs, found, strict=True):
+            for (decoder, heads), own in zip(jobs, rows, strict=True):
                 columns = tuple(map(system.heads.index, heads))
-                events = self._decode(decoder, columns, self.fps, activations, batch["length"])
+                events = self._decode(decoder, columns, self.fps, activations, batch.length)
                 events = jax.device_get(events)
-                truths = (excerpt.labels(heads[0], self.fps) for excerpt in group)
-                pairs += [(truth, _row(events, i)) for i, truth in enumerate(truths) if truth]
-        return found
+                for index, excerpt in enumerate(group):
+                    if labels := excerpt.labels(heads[0], self.fps):
+                        found = scoring.Found.of(_row(events, index), bars="downbeat" in heads)
+                        skip = scoring.skip_that_fits(labels)
+                        own.append(scoring.row(decoder.finds, labels, found, skip=skip))
+        summaries = map(scoring.summary, rows)
+        return [{name: every[name] for name in _MEASURES if name in every} for every in summaries]
 
     def _clip_losses(self, system: System) -> dict[str, float]:
         if not self.config.clip_heads:
@@ -128,18 +133,18 @@ class Validator:
             yield group, shard(jax.tree.map(lambda *xs: np.stack(xs), *crops), self.mesh)
 
     def _crop(self, excerpt: _Excerpt) -> Batch:
-        distances = Distances(excerpt.recording, self.config.heads, self.fps)
-        return {
-            "frames": excerpt.recording.frames.read(excerpt.start, self.size),
-            "distance": distances(excerpt.start, self.size),
-            "length": np.int32(excerpt.length),
-            "cuts": np.array([self.size], np.int32),
-        }
+        distances = Distances.of(excerpt.recording, self.config.heads, self.fps)
+        return Batch(
+            frames=excerpt.recording.frames.read(excerpt.start, self.size),
+            distance=distances(excerpt.start, self.size),
+            seed=np.uint32(0),
+            length=np.int32(excerpt.length),
+        )
 
 
-def _outputs(system: System, row: Batch) -> tuple[Array, Array]:
-    mask = jnp.arange(len(row["frames"])) < row["length"]
-    return frame_outputs(system, row["frames"], mask), mask
+def _outputs(system: System, row: Any) -> tuple[Array, Array]:
+    mask = jnp.arange(len(row.frames)) < row.length
+    return frame_outputs(system, row.frames, mask), mask
 
 
 def _activations(system: System, row: Batch) -> Array:
@@ -165,29 +170,3 @@ def _decode(
 
 def _row(events: Events, index: int) -> Events:
     return jax.tree.map(lambda values: values[index], events)
-
-
-def _onset_scores(pairs: Pairs) -> dict[str, float]:
-    return metrics.pooled_onset_scores((a.times, within(b.seconds(), a.covered)) for a, b in pairs)
-
-
-def _beat_scores(pairs: Pairs) -> dict[str, float]:
-    rows: dict[str, list[float]] = {}
-    has_bars = any(events.position.any() for _, events in pairs)
-    for truth, events in pairs:
-        # The usual five seconds of grace would leave nothing of a short loop.
-        skip = 5.0 if truth.times.max(initial=0) > 8 else 0.0
-        beats = events.seconds()
-        row = {
-            "f_measure": metrics.beat_f_measure(
-                truth.times, within(beats, truth.covered), skip=skip
-            )
-        }
-        if has_bars and (downbeats := head_times(truth, "downbeat")) is not None:
-            estimate = within(beats[events.position[: len(beats)] == 1], truth.covered)
-            row["downbeat_f_measure"] = metrics.beat_f_measure(downbeats, estimate, skip=skip)
-        if bpm := metrics.median_bpm(truth.times):
-            row |= metrics.tempo_scores(bpm, float(events.bpm) or None)
-        for name, value in row.items():
-            rows.setdefault(name, []).append(value)
-    return {"f_measure": 0.0} | {name: float(np.mean(values)) for name, values in rows.items()}

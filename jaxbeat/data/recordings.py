@@ -1,14 +1,18 @@
-"""Cached clips, and their labels frame by frame, as NumPy arrays."""
+"""Clips that are ready to be cropped: their cached frames, and their labels frame by frame."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import jax.numpy as jnp
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from jaxbeat.data.crop import FAR
+from jaxbeat.data.dataset import head_times
+from jaxbeat.errors import JaxbeatError
+from jaxbeat.fingerprint import Fingerprint
 from jaxbeat.io.labels import Labels
 
 _HALVES = np.array([-0.5, 0.5])
@@ -16,48 +20,40 @@ _HALVES = np.array([-0.5, 0.5])
 
 @dataclass(frozen=True)
 class StoredFrames:
+    """A file of raw frames in bfloat16."""
+
     path: Path
     count: int
     frame_shape: tuple[int, ...]
-    rounded: Path | None = None  # the same frames in bfloat16
-
-    @property
-    def frame_bytes(self) -> int:
-        return 4 * math.prod(self.frame_shape)
 
     def read(self, start: int, count: int) -> NDArray[np.float32]:
         """`count` frames from `start`, with zeros past the end."""
-        frames = np.zeros((count, *self.frame_shape), np.float32)
-        self.read_into(frames[: max(self.count - start, 0)], start)
-        return frames
+        bits = np.zeros((count, *self.frame_shape), np.uint16)
+        self.read_into(bits[: max(self.count - start, 0)], start)
+        return bits.view(jnp.bfloat16).astype(np.float32)
 
-    def read_into(self, frames: NDArray, start: int) -> None:
-        """`frames` holds float32, or as uint16 the bits of bfloat16."""
-        if not frames.size:
+    def read_into(self, bits: NDArray[np.uint16], start: int) -> None:
+        if not bits.size:
             return
-        if (path := self.path if frames.itemsize == 4 else self.rounded) is None:
-            frames[:] = bfloat16_bits(self.read(start, len(frames))).reshape(frames.shape)
-            return
-        with path.open("rb", buffering=0) as file:
-            file.seek(start * frames.strides[0])
-            if file.readinto(frames.data) != frames.nbytes:
-                raise OSError(f"{path} has been cut short")
+        try:
+            with self.path.open("rb", buffering=0) as file:
+                file.seek(2 * start * math.prod(self.frame_shape))
+                if file.readinto(bits.data) != bits.nbytes:
+                    raise OSError(f"{self.path} has been cut short")
+        except OSError as error:
+            raise JaxbeatError(
+                f"the frame cache cannot be read ({error}). The same command mends it, and resumes"
+            ) from error
 
 
-def bfloat16_bits(values: NDArray[np.float32]) -> NDArray[np.uint16]:
-    """The upper half of each number's bits, rounded."""
-    return ((values.view(np.uint32) + 0x8000) >> 16).astype(np.uint16)
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Recording:
-    """A clip that is ready to be cropped."""
-
     name: str
     frames: StoredFrames
     labels: Labels  # those of the first head
     others: Mapping[str, Labels] = field(default_factory=dict)  # by head, from files of their own
     clip_targets: Mapping[str, NDArray] = field(default_factory=dict)  # by head, where known
+    fingerprint: Fingerprint | None = None
 
     def labels_of(self, head: str) -> Labels:
         return self.others.get(head, self.labels)
@@ -69,21 +65,18 @@ class Recording:
         return head_times(labels, head) is not None and not covers_nothing
 
 
-def head_times(labels: Labels, head: str) -> NDArray[np.float64] | None:
-    """What a head should find; None if the labels do not say."""
-    if head != "downbeat":
-        return labels.times
-    return None if labels.positions is None else labels.times[labels.positions == 1]
-
-
 class Distances:
     """For each frame and head, the frames since the nearest event; NaN where that is unknown.
 
     Distances survive a stretch exactly, which frame-wise targets would not.
     """
 
-    def __init__(self, recording: Recording, heads: tuple[str, ...], fps: float) -> None:
-        self.columns = [_column(recording.labels_of(head), head, fps) for head in heads]
+    def __init__(self, labels: Mapping[str, Labels], fps: float) -> None:
+        self.columns = [_column(own, head, fps) for head, own in labels.items()]
+
+    @classmethod
+    def of(cls, recording: Recording, heads: tuple[str, ...], fps: float) -> "Distances":
+        return cls({head: recording.labels_of(head) for head in heads}, fps)
 
     def __call__(self, start: int, count: int) -> NDArray[np.float32]:
         frames = np.arange(start, start + count, dtype=np.float64)
@@ -96,6 +89,16 @@ class Distances:
             if edges is not None:
                 distances[edges.searchsorted(frames, "right") % 2 == 0, column] = np.nan
         return distances
+
+
+def distance_to(times: ArrayLike, *, frames: int, fps: float) -> NDArray[np.float32]:
+    """One head's column of `Batch.distance`, from its events in seconds since the crop's start.
+
+    >>> distance_to([0.1, 0.4], frames=6, fps=10).tolist()
+    [-1.0, 0.0, 1.0, -1.0, 0.0, 1.0]
+    """
+    labels = Labels(np.sort(np.asarray(times, np.float64)), None)
+    return Distances({"events": labels}, fps)(0, frames)[:, 0]
 
 
 def _column(labels: Labels, head: str, fps: float) -> tuple[NDArray, NDArray, NDArray | None]:
