@@ -1,13 +1,16 @@
 """Find a recording among many, without comparing it with each."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxbeat.fingerprint.marks import Fingerprint
-from jaxbeat.fingerprint.matching import NEAR, same_recording
+from jaxbeat.fingerprint.matching import NEAR, PADDING_SECONDS, same_recording
 
 _MOST_HITS = 256  # of one mark. This bounds the work for a clip, however many there are
+_FEW_MARKS = 40  # of so few different ones, bits that differ in one place are looked up too
+_FLIPS = np.array([0, *(1 << bit for bit in range(24))], np.uint32)
 _OFFSETS = 2**32  # packs a clip's number and an offset into one integer
 
 
@@ -34,22 +37,29 @@ class Index:
         }
         return sorted(place for clip in clips for place in self._places[clip])
 
-    def _candidates(self, fingerprint: Fingerprint) -> list[tuple[Fingerprint, int]]:
-        """Clips, each with the offset at which most of its marks have the same bits."""
-        times, bits = fingerprint.marks
-        first = np.searchsorted(self._bits, bits)
-        counts = np.minimum(np.searchsorted(self._bits, bits, "right") - first, _MOST_HITS)
-        hits = np.repeat(first + counts - np.cumsum(counts), counts) + np.arange(counts.sum())
-        votes = np.sort(self._where[hits] - np.repeat(times, counts) + _OFFSETS // 2)
+    def _candidates(self, fingerprint: Fingerprint) -> Iterator[tuple[Fingerprint, int]]:
+        """Clips, with the offset at which most of their marks have the same bits."""
+        numbers, offsets = np.divmod(votes := self._votes(fingerprint), _OFFSETS)
+        offsets -= _OFFSETS // 2
         support = np.searchsorted(votes, votes + NEAR, "right") - np.arange(len(votes))
         (best,) = np.nonzero(support > 1)
         best = best[np.argsort(-support[best], kind="stable")]
-        best = best[np.unique(votes[best] // _OFFSETS, return_index=True)[1]]
-        numbers, offsets = np.divmod(votes[best + support[best] // 2], _OFFSETS)
-        return [
-            (self._clips[number], int(offset) - _OFFSETS // 2)
-            for number, offset in zip(numbers, offsets, strict=True)
-        ]
+        for at in best[np.unique(numbers[best], return_index=True)[1]]:
+            yield self._clips[numbers[at]], int(offsets[at + support[at] // 2])
+        # In a loop, the most votes need not go to the true offset. A plain copy's is zero.
+        for number in np.unique(numbers[np.abs(offsets) <= NEAR]):
+            if abs(self._clips[number].duration - fingerprint.duration) <= PADDING_SECONDS:
+                yield self._clips[number], 0
+
+    def _votes(self, fingerprint: Fingerprint) -> NDArray[np.int64]:
+        """A clip's number and an offset for each pair of marks with the same bits, sorted."""
+        times, bits = fingerprint.marks
+        if len(np.unique(bits)) < _FEW_MARKS:
+            times, bits = np.repeat(times, len(_FLIPS)), (bits[:, None] ^ _FLIPS).ravel()
+        first = np.searchsorted(self._bits, bits)
+        counts = np.minimum(np.searchsorted(self._bits, bits, "right") - first, _MOST_HITS)
+        hits = np.repeat(first + counts - np.cumsum(counts), counts) + np.arange(counts.sum())
+        return np.sort(self._where[hits] - np.repeat(times, counts) + _OFFSETS // 2)
 
 
 def groups(fingerprints: Iterable[Fingerprint]) -> list[int]:

@@ -8,8 +8,9 @@ from jaxbeat.fingerprint.marks import TICKS, Fingerprint, Marks
 PADDING_SECONDS = 0.2  # that a codec may add at the end
 NEAR = 2  # ticks between two marks that agree
 _WRONG_BITS = 5  # of 24, in two marks that agree
-_SHIFT = 1.2  # ticks, on average
-_SHARE = 0.65  # of all marks, that agree in one sound
+_SHIFT = 1.25  # ticks by which one sound may lag on average, and drift from start to end
+_SHARE = 0.6  # of all marks, that agree in one sound
+_STRAYS = 0.12  # the share of marks that a copy may have in excess, or with other bits
 _PASSAGE = 10  # marks in a row, of both fingerprints together, that cannot all differ by chance
 _RUN, _TELLING = 24, 12  # so many marks in a row, and so many unlike ones among them that agree
 _FEWEST = 4  # marks that say anything about a recording
@@ -42,15 +43,23 @@ def same_recording(a: Fingerprint, b: Fingerprint, offset: int) -> bool:
 
 
 def _agree(a: Marks, b: Marks) -> bool:
+    """In a copy, a few marks move to a rival onset. The others keep their times and their bits."""
     if not (len(a.times) and len(b.times)):
         return len(a.times) == len(b.times)
     (shifts, a_agrees), (_, b_agrees) = _partners(a, b), _partners(b, a)
     agrees = np.r_[a_agrees, b_agrees][np.argsort(np.r_[a.times, b.times])]
+    if agrees.mean() < _SHARE or not a_agrees.any():
+        return False
     longest_miss = np.diff(np.flatnonzero(np.r_[True, agrees, True])).max() - 1
+    fewer, more = sorted([len(a.times), len(b.times)])
+    on_time = np.abs(shifts) <= NEAR
+    times, lags = a.times[a_agrees], shifts[a_agrees]
+    drift = np.polyfit(times, lags, 1)[0] * np.ptp(times) if len(times) > 2 else 0
     return bool(
-        agrees.mean() >= _SHARE
-        and longest_miss < _PASSAGE
-        and abs(shifts[a_agrees].mean()) <= _SHIFT
+        longest_miss < _PASSAGE
+        and more - fewer <= 2 + _STRAYS * more
+        and (on_time & ~a_agrees).sum() <= 1 + _STRAYS * on_time.sum()
+        and max(abs(lags.mean()), abs(drift)) <= _SHIFT
     )
 
 
