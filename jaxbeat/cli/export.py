@@ -159,10 +159,16 @@ def _fitted(found: Found, task: str | None, target: Destination, fail: Fail) -> 
     wanted = [task] if task else [command for command in _KINDS if command in allowed]
     fitted = {}
     for song, saved in found.items():
-        if part := next(filter(None, (_part(saved.result, each) for each in wanted)), None):
-            fitted[song] = replace(saved, result=part)
-        else:
+        part = next(filter(None, (_part(saved.result, each) for each in wanted)), None)
+        if not part:
             fail(f"{saved.path}: holds no {task or wanted[-1]}, so it is left out")
+        elif target.format.would_mislead(part):
+            cause = (
+                f"covers only part of its song, which the format {target.format.name} cannot say"
+            )
+            fail(f"{saved.path}: {cause}; use text, csv, json or jams")
+        else:
+            fitted[song] = replace(saved, result=part)
     return _once_each(fitted) if target.is_collection and target.format.name != "json" else fitted
 
 
