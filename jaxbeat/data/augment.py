@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import replace
+from functools import reduce
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from jaxbeat.config import Fraction, NonNegative
+from jaxbeat.config import Fraction, Natural, NonNegative
 from jaxbeat.data.crop import FAR, Crop
 from jaxbeat.features.frontends import Frames, Frontend, Spectrogram, Waveform
 from jaxbeat.features.precomputed import Beside
@@ -19,6 +20,7 @@ Draws = Float[Array, " draws"]  # even, from 0 to 1
 Decibels = Float[Array, " bands"]
 
 _DRAWS = 6  # random numbers for each change of colour
+_SHUFFLED_SECONDS, _SHUFFLED_PARTS = (0.1, 2.0), (5, 9)  # the least and the most
 _OF_SPECTROGRAMS = ("semitones", "eq_db", "low_pass_chance", "masked_bands", "noise_chance")
 
 
@@ -30,10 +32,12 @@ class Augment(Kind, frozen=True, kw_only=True, tag=STANDARD):
 
     stretch: Fraction = 0.0  # speed changes by a factor of up to 1 + this
     plain_chance: Fraction = 0.0  # of no stretch and no pitch shift: both blur a spectrogram
+    stretch_or_pitch: bool = False  # a crop gets one of the two, and never both
     attenuation_db: NonNegative = 0.0
     pause_chance: Fraction = 0.0  # of cutting the music out for some seconds
     splice_chance: Fraction = 0.0  # of cutting to another clip; the loader does this
     skip_chance: Fraction = 0.0  # of making one bar short; the loader does this too
+    shuffles: Natural = 0  # the most passages whose parts change places, while the labels stay
     # Spectrograms only:
     semitones: NonNegative = 0.0
     eq_db: NonNegative = 0.0
@@ -56,7 +60,11 @@ class Augment(Kind, frozen=True, kw_only=True, tag=STANDARD):
         timing, colour, pausing = jax.random.split(key, 3)
         speed, shift, gain, flip = jax.random.uniform(timing, (4,))
         warp = 1 - jax.random.bernoulli(jax.random.fold_in(timing, 0), self.plain_chance)
-        speed, shift = (1 + self.stretch) ** (warp * (2 * speed - 1)), 2 * self.shift * shift
+        stretched = pitched = warp
+        if self.stretch_or_pitch:
+            stretched = warp * jax.random.bernoulli(jax.random.fold_in(timing, 1))
+            pitched = warp - stretched
+        speed, shift = (1 + self.stretch) ** (stretched * (2 * speed - 1)), 2 * self.shift * shift
 
         source = shift + speed * jnp.arange(span)
         mask, nearest = source <= crop.mask.sum() - 1, jnp.round(source).astype(int)
@@ -69,6 +77,8 @@ class Augment(Kind, frozen=True, kw_only=True, tag=STANDARD):
         else:
             frames = _interpolate(frames, source)
 
+        if self.shuffles:
+            frames = frames[_shuffled(jax.random.fold_in(timing, 2), mask, crop.fps, self.shuffles)]
         if self.pause_chance:
             playing = ~_pause(pausing, span, features.fps, self.pause_chance)
             events = jnp.round(jnp.arange(span)[:, None] - distance).astype(int)
@@ -77,7 +87,7 @@ class Augment(Kind, frozen=True, kw_only=True, tag=STANDARD):
         # Precomputed values are no magnitudes, so only their timing changes.
         values, sound = features.apart(frames) if isinstance(features, Beside) else (None, frames)
         if isinstance(heard := features.of_audio, Spectrogram):
-            sound = self._recolour(colour, sound, heard, warp)
+            sound = self._recolour(colour, sound, heard, pitched)
             sound *= _gain(-gain * self.attenuation_db, heard.power)
         elif heard:
             sound *= jnp.sign(flip - 0.5) if self.flip_polarity else 1
@@ -172,6 +182,29 @@ def _interpolate(rows: Array, places: Float[Array, " places"]) -> Array:
     index = jnp.clip(jnp.floor(places).astype(int), 0, len(rows) - 2)
     share = jnp.expand_dims(jnp.clip(places - index, 0, 1), range(1, rows.ndim))
     return rows[index] * (1 - share) + rows[index + 1] * share
+
+
+def _shuffled(
+    key: PRNGKeyArray, mask: Bool[Array, " frames"], fps: float, most: int
+) -> Int[Array, " frames"]:
+    """An order of the frames in which from one to `most` passages are cut up and mixed."""
+    frame, (shortest, longest) = jnp.arange(len(mask)), _SHUFFLED_SECONDS
+    fewest_parts, most_parts = _SHUFFLED_PARTS
+
+    def one(key: PRNGKeyArray, happens: Array) -> Array:
+        (size, place, parts, *_), cuts, ranks = jax.random.uniform(key, (3, most_parts))
+        length = jnp.minimum(fps * (shortest + size * (longest - shortest)), mask.sum()) // 1
+        start = place * (mask.sum() - length) // 1
+        parts = fewest_parts + parts * (most_parts - fewest_parts + 1) // 1
+        cuts = jnp.where(jnp.arange(most_parts) < parts - 1, start + cuts * length, jnp.inf)
+        part = (frame[:, None] >= cuts[None]).sum(axis=1)
+        inside = happens & (start <= frame) & (frame < start + length)
+        return jnp.argsort(jnp.where(inside, start + ranks[part] / 2, frame), stable=True)
+
+    count_key, key = jax.random.split(key)
+    happens = jnp.arange(most) <= jax.random.randint(count_key, (), 0, most)
+    orders = jax.vmap(one)(jax.random.split(key, most), happens)
+    return reduce(lambda first, second: first[second], orders)
 
 
 def _pause(key: PRNGKeyArray, span: int, fps: float, chance: float) -> Bool[Array, " frames"]:

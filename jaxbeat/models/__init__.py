@@ -1,6 +1,6 @@
 """Frames to activations. Subclass `Network` with a tag, and a recipe can name it."""
 
-from jaxbeat.models import cnn, recurrent, sdc, tcn, transformer  # noqa: F401 (they register)
+from jaxbeat.models import beat_this, cnn, recurrent, sdc, tcn, transformer  # noqa: F401 (register)
 from jaxbeat.models.chunks import Chunks
 from jaxbeat.models.clip_head import ClipHead
 from jaxbeat.models.network import Network, add_loss, embedding, masked

@@ -3,12 +3,12 @@
 from functools import partial
 
 import flax.linen as nn
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from jaxbeat.config import Count, Fraction
+from jaxbeat.models.attention import attention, rotated
 from jaxbeat.models.network import (
     EVENT_PRIOR,
     Inputs,
@@ -102,23 +102,10 @@ def local_attention(query: Heads, key: Heads, value: Heads, mask: Mask, *, reach
     # Only differences of position matter, so each block counts from its own first frame.
     asking, asked = np.arange(reach), np.arange(-reach, 2 * reach)
     near = np.abs(asking[:, None] - asked) <= reach
-    allowed: Bool[Array, "blocks 1 asking asked"] = (
-        near[None, None] & with_neighbours(mask)[:, None, None]
-    )
-    attended = jax.nn.dot_product_attention(
-        _rotated(in_blocks(query)[1:-1], asking),
-        _rotated(with_neighbours(key), asked),
+    attended = attention(
+        rotated(in_blocks(query)[1:-1], asking, slowest=_SLOWEST_TURN),
+        rotated(with_neighbours(key), asked, slowest=_SLOWEST_TURN),
         with_neighbours(value),
-        mask=allowed,
+        near[None] & with_neighbours(mask)[:, None],
     )
     return attended.reshape(-1, *query.shape[1:])[: len(query)]
-
-
-def _rotated(
-    x: Float[Array, "blocks frames heads size"], positions: np.ndarray
-) -> Float[Array, "blocks frames heads size"]:
-    """Turn each pair of channels at its own speed (Su et al. 2021, RoFormer)."""
-    first, second = jnp.split(x, 2, axis=-1)
-    angles = np.outer(positions, np.geomspace(1, _SLOWEST_TURN, first.shape[-1]))[None, :, None]
-    cos, sin = jnp.asarray(np.cos(angles), x.dtype), jnp.asarray(np.sin(angles), x.dtype)
-    return jnp.concatenate([first * cos - second * sin, first * sin + second * cos], axis=-1)

@@ -137,11 +137,11 @@ def _refuse_changed_code(stored: dict[str, Any], variables: Variables, folder: P
         )
 
 
-def save_new(system: System, folder: Path) -> None:
+def save_new(system: System, folder: Path, *, description: str) -> None:
     if (folder / catalog.CONFIG_FILE).exists():
         raise OptionError(f"{folder}: already holds a model; choose another folder")
     check_storable(system.config)
-    save(system, folder, description=f"Saved from {system.name}")
+    save(system, folder, description=description)
 
 
 def save(system: System, folder: Path, *, description: str) -> None:

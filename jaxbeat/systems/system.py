@@ -77,7 +77,7 @@ class System:
         """Write a model that `load` and `--model` take. One that is in `folder` is not replaced."""
         from jaxbeat.systems import store  # which imports this module
 
-        store.save_new(self, Path(folder))
+        store.save_new(self, Path(folder), description=f"Saved from {self.name}")
 
     def activations(
         self, samples: Samples = None, length: Length = None, *, arrays: Arrays | None = None
