@@ -12,6 +12,8 @@ import numpy as np
 from flax.traverse_util import unflatten_dict
 
 from jaxbeat.decode.beat_peaks import BeatPeaks
+from jaxbeat.decode.decoder import Decoder
+from jaxbeat.decode.foreign import DEFAULT_DECODER
 from jaxbeat.errors import JaxbeatError
 from jaxbeat.features.frontends import BeatThisSpectrogram
 from jaxbeat.io.files import naming
@@ -42,10 +44,11 @@ _PATHS = [f"pathlib{part}.{kind}Path" for part in ("", "._local") for kind in ("
 _FEATURES = BeatThisSpectrogram(mirror_end=True)
 
 
-def from_checkpoint(path: Path) -> System:
+def from_checkpoint(path: Path, *, dbn: bool = False) -> System:
+    """With their peak picking, or with the `dbn` and grids that suit any network's peaks."""
     settings, tensors = _read(path)
     try:
-        config = _config(settings)
+        config = _config(settings, DEFAULT_DECODER if dbn else BeatPeaks())
         variables = variables_of(tensors, config.network)
         needed = jax.eval_shape(config.initial_variables, jax.random.key(0))
         if changes := shape_changes(needed, variables):
@@ -90,7 +93,7 @@ def _read(path: Path) -> tuple[dict[str, Any], Tensors]:
     }
 
 
-def _config(settings: dict[str, Any]) -> SystemConfig:
+def _config(settings: dict[str, Any], decoder: Decoder) -> SystemConfig:
     for name, ours in (("spect_dim", _FEATURES.bands), ("fps", _FEATURES.fps)):
         if settings.get(name, ours) != ours:
             raise ValueError(
@@ -101,7 +104,7 @@ def _config(settings: dict[str, Any]) -> SystemConfig:
     fields |= {ours: rates[name] for name, ours in _DROPOUTS.items() if name in rates}
     network = from_plain(fields, BeatThis)
     return SystemConfig(
-        heads=("beat", "downbeat"), features=_FEATURES, network=network, decoder=BeatPeaks()
+        heads=("beat", "downbeat"), features=_FEATURES, network=network, decoder=decoder
     )
 
 
