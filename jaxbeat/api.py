@@ -1,17 +1,16 @@
 """One call from a file or an array to a result."""
 
 import os
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, Unpack
 
 from numpy.typing import ArrayLike
 
-from jaxbeat.decode.beats import Grid
 from jaxbeat.errors import OptionError
 from jaxbeat.io.audio import from_array
 from jaxbeat.io.audio.file_objects import file_name, is_file_object, stored
+from jaxbeat.options import BeatOptions
 from jaxbeat.results import Analysis, Beats, Onsets, Tempo
 from jaxbeat.run import batch
 from jaxbeat.systems.store import load
@@ -26,13 +25,7 @@ def track_beats(
     *,
     sample_rate: int | None = None,
     model: Model = "default",
-    min_bpm: float | None = None,
-    max_bpm: float | None = None,
-    meter: int | Sequence[int] | None = None,
-    grid: Grid | None = None,
-    bpm: float | None = None,
-    downbeat: float | None = None,
-    fixed_bpm: float | None = None,
+    **options: Unpack[BeatOptions],
 ) -> Beats:
     """Find the beats and bars.
 
@@ -50,20 +43,13 @@ def track_beats(
         downbeat: A time in seconds. The beat nearest to it is beat 1 of a bar.
         fixed_bpm: The tempo is exactly this, and only the phase and the bars are found. With
             `downbeat`, that very time is beat 1.
+        known: Beats that you are sure of, such as a few taps: a list of seconds, or of (seconds,
+            place in the bar). The result passes through them, moved by up to 50 ms to what is
+            heard. Neighbours in a run are consecutive beats, and one whole bar sets the meter.
 
     Example: `track_beats("song.mp3", meter=3).downbeats`
     """
-    system = load(
-        "beats",
-        model,
-        min_bpm=min_bpm,
-        max_bpm=max_bpm,
-        meter=meter,
-        grid=grid,
-        bpm=bpm,
-        downbeat=downbeat,
-        fixed_bpm=fixed_bpm,
-    )
+    system = load("beats", model, **options)
     return _run(audio, sample_rate, beats=system)
 
 
@@ -72,10 +58,7 @@ def estimate_tempo(
     *,
     sample_rate: int | None = None,
     model: Model = "default",
-    min_bpm: float | None = None,
-    max_bpm: float | None = None,
-    grid: Grid | None = None,
-    bpm: float | None = None,
+    **options: Unpack[BeatOptions],
 ) -> Tempo:
     """Find the tempo: that of the beats which `track_beats` gives with the same options.
 
@@ -83,14 +66,11 @@ def estimate_tempo(
         audio: A path, an open binary file, or an array of samples (mono, or with channels).
         sample_rate: Of an array, in Hz.
         model: A name from `jaxbeat models`, a training run's folder, or a `System`.
-        min_bpm, max_bpm: Choose among the music's levels (half, double), from 30 to 300. If
-            none lies in the range, the nearest is given, with a warning.
-        grid: "auto", "constant" or "flexible", as for `track_beats`.
-        bpm: The tempo is about this. It settles the level, and is then refined.
+        options: As for `track_beats`.
 
     Example: `estimate_tempo("song.mp3", min_bpm=90, max_bpm=180).bpm`
     """
-    system = load("tempo", model, min_bpm=min_bpm, max_bpm=max_bpm, grid=grid, bpm=bpm)
+    system = load("tempo", model, **options)
     return _run(audio, sample_rate, tempo=system)
 
 
@@ -120,14 +100,8 @@ def analyze(
     sample_rate: int | None = None,
     beat_model: Model = "default",
     onset_model: Model = "default",
-    min_bpm: float | None = None,
-    max_bpm: float | None = None,
-    meter: int | Sequence[int] | None = None,
-    grid: Grid | None = None,
-    bpm: float | None = None,
-    downbeat: float | None = None,
-    fixed_bpm: float | None = None,
     sensitivity: float | None = None,
+    **options: Unpack[BeatOptions],
 ) -> Analysis:
     """Find beats, bars, tempo and onsets together.
 
@@ -136,22 +110,12 @@ def analyze(
         sample_rate: Of an array, in Hz.
         beat_model, onset_model: Each as `model` is for `track_beats`. The tempo
             comes from the beat model.
-        min_bpm, max_bpm, meter, grid, bpm, downbeat, fixed_bpm: As for `track_beats`.
         sensitivity: As for `detect_onsets`.
+        options: As for `track_beats`.
 
     Example: `analyze("song.mp3").to_dict()`
     """
-    beats = load(
-        "beats",
-        beat_model,
-        min_bpm=min_bpm,
-        max_bpm=max_bpm,
-        meter=meter,
-        grid=grid,
-        bpm=bpm,
-        downbeat=downbeat,
-        fixed_bpm=fixed_bpm,
-    )
+    beats = load("beats", beat_model, **options)
     onsets = load("onsets", onset_model, sensitivity=sensitivity)
     return _run(audio, sample_rate, beats=beats, tempo=beats, onsets=onsets)
 

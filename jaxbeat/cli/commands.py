@@ -1,5 +1,6 @@
 """`beats`, `onsets`, `tempo`, `analyze` and `models`. The signatures are the flags."""
 
+import os
 import re
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -9,6 +10,7 @@ from cyclopts import Parameter
 
 from jaxbeat.cli import console, job
 from jaxbeat.cli.imports import Imports
+from jaxbeat.cli.inputs import is_folder
 from jaxbeat.cli.outputs import Checks, Output
 from jaxbeat.errors import OptionError
 from jaxbeat.systems import catalog
@@ -20,13 +22,6 @@ Inputs = Annotated[
 Model = Annotated[str, Parameter(help="A name from `jaxbeat models`, or a training run's folder.")]
 Meter = Annotated[
     str | None, Parameter(help="The numbers of beats that a bar may have. Default: 3,4.")
-]
-Downbeat = Annotated[
-    float | None, Parameter(help="A time in seconds: the beat nearest to it is beat 1 of a bar.")
-]
-FixedBpm = Annotated[
-    float | None,
-    Parameter(help="The exact tempo, if you know it. With --downbeat, that very time is beat 1."),
 ]
 Sensitivity = Annotated[
     float | None, Parameter(help="From 0 for the fewest onsets to 1 for the most. Default: 0.5.")
@@ -50,9 +45,34 @@ class Pulse(TempoRange):
     grid: Literal["auto", "constant", "flexible"] | None = None
     """auto: steady tempi where they explain the music. constant: one tempo. flexible: each beat
     where it is played. Default: auto, but flexible for the papers' models and live."""
+    known: str | None = None
+    """Beats that you are sure of: a label file, or seconds such as 12.31,12.80,13.29. Write
+    12.31=1 to give a place in the bar. The rest of the song follows from them."""
+
+    def options(self, inputs: list[Path]) -> dict[str, Any]:
+        if self.known is None:
+            return asdict(self)
+        if len(inputs) > 1 or is_folder(inputs[0]):
+            raise OptionError("--known is for one song; put commas, and no spaces, between times")
+        return asdict(self) | {"known": parse_known(self.known)}
+
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class Bars(Pulse):
+    meter: Meter = None
+    downbeat: float | None = None
+    "A time in seconds: the beat nearest to it is beat 1 of a bar."
+    fixed_bpm: float | None = None
+    "The exact tempo, if you know it. With --downbeat, that very time is beat 1."
+
+    def options(self, inputs: list[Path]) -> dict[str, Any]:
+        return super().options(inputs) | {"meter": parse_meters(self.meter)}
 
 
 ANY_TEMPO, _ANY_PULSE, _STANDARD_OUTPUT, _NO_CHECKS = TempoRange(), Pulse(), Output(), Checks()
+_ANY_BARS = Bars()
+_KNOWN_BEAT = r" *-?(\d+(\.\d*)?|\.\d+) *(= *\d{1,9} *)?"
 
 
 def beats(
@@ -61,15 +81,12 @@ def beats(
     *,
     output: Output = _STANDARD_OUTPUT,
     model: Model = "default",
-    pulse: Pulse = _ANY_PULSE,
-    meter: Meter = None,
-    downbeat: Downbeat = None,
-    fixed_bpm: FixedBpm = None,
+    pulse: Bars = _ANY_BARS,
     checks: Checks = _NO_CHECKS,
     modules: Imports = None,
 ) -> int:
     """Find each beat: its time in seconds and its position in the bar."""
-    options = _beat_options(pulse, meter, downbeat, fixed_bpm)
+    options = pulse.options(inputs)
     return job.run("beats", inputs, {"beats": (model, options)}, output, checks, modules)
 
 
@@ -99,7 +116,8 @@ def tempo(
     modules: Imports = None,
 ) -> int:
     """Estimate the tempo, in beats a minute."""
-    return job.run("tempo", inputs, {"tempo": (model, asdict(pulse))}, output, _NO_CHECKS, modules)
+    options = pulse.options(inputs)
+    return job.run("tempo", inputs, {"tempo": (model, options)}, output, _NO_CHECKS, modules)
 
 
 def analyze(
@@ -109,16 +127,13 @@ def analyze(
     output: Output = _STANDARD_OUTPUT,
     beat_model: Model = "default",
     onset_model: Model = "default",
-    pulse: Pulse = _ANY_PULSE,
-    meter: Meter = None,
-    downbeat: Downbeat = None,
-    fixed_bpm: FixedBpm = None,
+    pulse: Bars = _ANY_BARS,
     sensitivity: Sensitivity = None,
     checks: Checks = _NO_CHECKS,
     modules: Imports = None,
 ) -> int:
     """Find beats, bars, tempo and onsets together."""
-    options = _beat_options(pulse, meter, downbeat, fixed_bpm)
+    options = pulse.options(inputs)
     chosen: job.Models = {
         "beats": (beat_model, options),
         "onsets": (onset_model, {"sensitivity": sensitivity}),
@@ -134,11 +149,23 @@ def models() -> None:
     console.emit("".join(lines).encode())
 
 
-def _beat_options(
-    pulse: Pulse, meter: str | None, downbeat: float | None, fixed_bpm: float | None
-) -> dict[str, Any]:
-    hints = {"meter": parse_meters(meter), "downbeat": downbeat, "fixed_bpm": fixed_bpm}
-    return asdict(pulse) | hints
+def parse_known(text: str) -> list[tuple[float, int | None]]:
+    """Seconds with places in the bar, from a list or from the label file that it names."""
+    if re.fullmatch(f"{_KNOWN_BEAT}(,{_KNOWN_BEAT})*", text):
+        beats = (part.partition("=") for part in text.split(","))
+        return [(float(time), int(place) if place else None) for time, _, place in beats]
+    if not os.path.isfile(text):  # noqa: PTH113 (pathlib fails on a long list)
+        raise OptionError(
+            f"--known {text}: give a label file, or seconds such as 12.31,12.80,13.29; "
+            "12.31=1 also gives a beat's place in the bar"
+        )
+    from jaxbeat.io.labels import read_events
+
+    labels = read_events(Path(text), "beats")
+    if not labels.times.size:
+        raise OptionError(f"--known {text}: the file holds no beats")
+    places = [None] * labels.times.size if labels.positions is None else labels.positions.tolist()
+    return list(zip(labels.times.tolist(), places, strict=True))
 
 
 def parse_meters(text: str | None) -> tuple[int, ...] | None:

@@ -9,6 +9,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxbeat.decode.events import Events, intervals, nearest, neighbours, rows, scan_first, valid
 from jaxbeat.decode.loops import Loop
+from jaxbeat.options import METER_LIMITS
 
 States = Int[np.ndarray, " states"]
 
@@ -16,7 +17,7 @@ _DOUBT = 0.02  # no single beat is surer than this, so one accent cannot move th
 _LOOP_ODDS = 1.25  # in log probability, for each beat that is counted from a loop's start
 _LOOP_REACH = 16  # beats: the longer a clip, the less it means that it could be a loop
 _PAUSE = 2.5  # seconds without a beat, after which the count is lost
-_RULED_OUT = 1e4  # a cost that no evidence outweighs
+_ONLY_IF_FORCED, _RULED_OUT = 1e4, 1e6  # costs that no evidence outweighs
 
 
 def bar_states(meters: tuple[int, ...]) -> tuple[States, States]:
@@ -43,34 +44,57 @@ def with_bars(
     meters: tuple[int, ...],
     change_cost: Float[Array, " beats"],
     loop: Loop,
-    downbeat: Float[Array, ""],
+    places: Int[Array, " beats"],
+    other_meters: tuple[int, ...] = (),
 ) -> Events:
     """Add positions and meters, given each beat's `chance` of being a downbeat.
 
-    Unless it is NaN, the beat nearest to `downbeat` seconds starts a bar. That takes a second pass.
+    `places` are the positions that are known, and 0 elsewhere. They may call for one of the
+    `other_meters`. With any, there is a second pass.
     """
-    restarts, prior = _new_songs(beats), _loop_prior(beats, loop, meters)
-    distance = jnp.abs(beats.frame - downbeat * beats.fps + beats.fraction)
-    hinted, song = jnp.where(valid(beats), distance, jnp.inf).argmin(), jnp.cumsum(restarts)
-    sizes, places = bar_states(meters)
+    all_meters = tuple(dict.fromkeys(meters + other_meters))
+    sizes, positions = (states[None] for states in bar_states(all_meters))
+    restarts, prior = _new_songs(beats), _loop_prior(beats, loop, all_meters)
+    song, placed = jnp.cumsum(restarts), places > 0
+
+    def in_song(values: Array) -> Array:
+        """For each beat, the highest in its song."""
+        return jnp.zeros_like(values).at[song].max(values)[song]
+
+    # The longest known bar gives the meter. Unless its end is known, a longer one may be heard.
+    whole_bar = _known_bars(places)
+    highest = jnp.maximum(places, whole_bar)
+    in_longest, ends = placed & (highest == in_song(highest)), in_song(whole_bar) >= highest
 
     def count(again: Array, earlier: tuple[Array, Array]) -> tuple[Array, Array]:
-        position, meter = rows(earlier, hinted)
-        # If the hint contradicts the sound, short bars would at once lead back to the old count.
-        fixed = (again > 0) & (song == song[hinted]) & (position != 1)
-        unwanted = (again > 0) & ((meter != sizes) | (places != 1))
+        position, meter = earlier
+        told = (again > 0) & in_song(placed & (position != places))
+        wanted = jnp.where(ends, highest, jnp.maximum(highest, meter)) * (told & in_longest)
+        wrong = (wanted > 0)[:, None] & (sizes != wanted[:, None])
+        wrong |= ((again > 0) & placed)[:, None] & (positions != places[:, None])
+        wrong |= ~np.isin(sizes, meters) & (sizes != wanted.max())
         return bar_positions(
             chance,
             beats.count,
-            meters=meters,
-            change_cost=jnp.where(fixed, _RULED_OUT, change_cost),
+            meters=all_meters,
+            # Against the sound, short bars would at once lead back to the old count.
+            change_cost=jnp.where(told, _ONLY_IF_FORCED, change_cost),
             restarts=restarts,
-            prior=prior.at[hinted].add(-_RULED_OUT * unwanted),
+            prior=prior - _RULED_OUT * wrong,
         )
 
     unknown = (jnp.zeros_like(beats.frame),) * 2
-    position, meter = jax.lax.fori_loop(0, 2 - jnp.isnan(downbeat), count, unknown)
+    position, meter = jax.lax.fori_loop(0, 1 + placed.any(), count, unknown)
     return replace(beats, position=position, meter=meter)
+
+
+def _known_bars(places: Int[Array, " beats"]) -> Int[Array, " beats"]:
+    """The length of each beat's bar, if the next known place is the 1 that ends it; else 0."""
+    size = places.shape[0]
+    following = jnp.append(neighbours(places > 0)[1][1:], size)
+    length = places + following - jnp.arange(size) - 1
+    ends = (places > 0) & (following < size) & (places[following] == 1)
+    return length * (ends & (length >= METER_LIMITS[0]) & (length <= METER_LIMITS[1]))
 
 
 def bar_positions(

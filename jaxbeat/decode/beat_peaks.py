@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 
 from jaxbeat.config import Fraction, Positive
 from jaxbeat.decode.bars import counted_from
-from jaxbeat.decode.beats import BeatDecoder
+from jaxbeat.decode.beats import BeatDecoder, Places
 from jaxbeat.decode.decoder import Activations, Length
 from jaxbeat.decode.events import Events, events_at, neighbours, valid
 from jaxbeat.decode.loops import Loop
@@ -33,10 +33,14 @@ class BeatPeaks(BeatDecoder, frozen=True, kw_only=True, tag="beat-peaks"):
     def gives_bars(self, followed: Events) -> bool:
         return len(self.meter) > 1
 
-    def with_bars(self, beats: Events, activations: Activations, loop: Loop) -> Events:
+    def with_bars(
+        self, beats: Events, activations: Activations, loop: Loop, places: Places
+    ) -> Events:
         """A sharp downbeat peak counts for the beat beside it."""
         downbeat = self._highest_nearby(activations[:, 1], beats.fps)
-        return super().with_bars(beats, jnp.asarray(activations).at[:, 1].set(downbeat), loop)
+        return super().with_bars(
+            beats, jnp.asarray(activations).at[:, 1].set(downbeat), loop, places
+        )
 
     def _peaks(self, curve: Float[Array, " frames"], fps: float) -> Events:
         """A flat top is one peak, at its middle."""

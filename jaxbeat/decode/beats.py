@@ -12,18 +12,29 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxbeat.config import Count, NonNegative, Positive
 from jaxbeat.decode import bars, tempo
 from jaxbeat.decode.decoder import Activations, Decoder, Length
-from jaxbeat.decode.events import Events, either, intervals, nearby_peaks, neighbours, select, valid
-from jaxbeat.decode.lines import FAINT
+from jaxbeat.decode.events import (
+    FAINT,
+    Events,
+    either,
+    intervals,
+    nearby_peaks,
+    neighbours,
+    select,
+    valid,
+)
+from jaxbeat.decode.known import Known, nothing_known
+from jaxbeat.decode.lines import trusted
 from jaxbeat.decode.loops import Loop, find_loop, imposed
 from jaxbeat.decode.settle import on_lines
-from jaxbeat.options import BPM_LIMITS
+from jaxbeat.options import BPM_LIMITS, Grid
 
-Grid = Literal["auto", "constant", "flexible"]
 Mask = Bool[Array, " beats"]
+Places = Int[Array, " beats"]  # in the bar, where they are known; else 0
 
 _SLOWEST, _FASTEST = BPM_LIMITS
 _FEWEST_BEATS = 3  # two intervals: anything less is not a pulse
 _ENOUGH_BEATS = 16  # fewer, out of many that were counted, may have been luck
+_CERTAIN = 1e5  # the salience of a known beat: more than that of all the others
 _SONG_BEATS = 400  # a longer line is a mix, whose songs each have their own bars
 
 
@@ -75,14 +86,23 @@ class BeatDecoder(Decoder, frozen=True, kw_only=True):
         duration: Float[Array, ""] | None = None,
     ) -> Events:
         duration = jnp.asarray(length if duration is None else duration, jnp.float32)
+        known = self.known_beats(activations, length, fps=fps)
         followed = self.follow(activations, length, fps=fps)
         own, heard = followed.strength, with_strength(followed, activations[:, 0]).strength
         followed = replace(followed, strength=jnp.where(own.any(), own, heard))
-        beats, loop = self._on_grid(followed, activations, duration)
-        beats = self._in_bars(beats, followed, activations, loop)
+        beats, loop = self._on_grid(followed, known, activations, duration)
+        beats = self._in_bars(beats, followed, known, activations, loop)
         if self._has_lines():  # bars were counted through silence, which has no beats
-            beats = select(beats, (beats.strength > 0) | self._insisted_on(beats, loop))
+            beats = select(beats, (beats.strength > 0) | self._insisted_on(beats, known, loop))
         return self._with_tempo(beats, activations[:, 0], counted=(followed.strength > 0).sum())
+
+    def known_beats(self, activations: Activations, length: Length, *, fps: float) -> Known:
+        """Those that `follow` passes through, and that the grid and the bars must then keep."""
+        return nothing_known(activations.shape[0])
+
+    def is_told(self) -> Bool[Array, ""] | bool:
+        """Whether the user has said that there is a pulse, however faint."""
+        return self.fixed_bpm is not None and ~jnp.isnan(self.fixed_bpm)
 
     def searched_bpm(self) -> tuple[Any, Any]:
         """The range, widened to an octave if it is narrower, so that it holds one of the music's
@@ -105,7 +125,7 @@ class BeatDecoder(Decoder, frozen=True, kw_only=True):
         (low, high), lags = self.searched_bpm(), self.lags(fps)
         return jnp.asarray(((lags + 1) * high > 60 * fps) & ((lags - 1) * low < 60 * fps))
 
-    def supported(self, beats: Events) -> Mask:
+    def supported(self, beats: Events, known: Known) -> Mask:
         """Which of the followed beats to keep."""
         return valid(beats)
 
@@ -113,7 +133,9 @@ class BeatDecoder(Decoder, frozen=True, kw_only=True):
         """Whether the followed beats' own positions are to be kept."""
         return followed.position.any(where=valid(followed))
 
-    def with_bars(self, beats: Events, activations: Activations, loop: Loop) -> Events:
+    def with_bars(
+        self, beats: Events, activations: Activations, loop: Loop, places: Places
+    ) -> Events:
         in_line = jnp.bincount(beats.line, length=len(beats.line))[beats.line] * (beats.line > 0)
         change_cost = self.steady_change_cost * jnp.minimum(in_line, _SONG_BEATS)
         return bars.with_bars(
@@ -122,18 +144,27 @@ class BeatDecoder(Decoder, frozen=True, kw_only=True):
             meters=self.meter,
             change_cost=self.meter_change_cost + change_cost,
             loop=loop,
-            downbeat=self._downbeat(),
+            places=places,
+            other_meters=self.other_meters(),
         )
+
+    def other_meters(self) -> tuple[int, ...]:
+        """Those that known beats may call for."""
+        return ()
 
     def period(self, beats: Events, activation: Float[Array, " frames"]) -> Float[Array, ""]:
         """The frames from one beat to the next, at the main tempo."""
         return tempo.fitted_period(beats)
 
     def _in_bars(
-        self, beats: Events, followed: Events, activations: Activations, loop: Loop
+        self, beats: Events, followed: Events, known: Known, activations: Activations, loop: Loop
     ) -> Events:
         """With the decoder's own bars, unless it has none or a downbeat was given."""
-        counted = self.with_bars(beats, activations, loop) if activations.shape[1] > 1 else beats
+        distance = jnp.abs(beats.frame - self._downbeat() * beats.fps + beats.fraction)
+        is_given = distance == distance.min(where=valid(beats), initial=jnp.inf)
+        places = jnp.where(is_given & (jnp.cumsum(is_given) == 1), 1, known.at(beats).place)
+        has_head = activations.shape[1] > 1
+        counted = self.with_bars(beats, activations, loop, places) if has_head else beats
         if (has_own := self.gives_bars(followed)) is False:
             return counted
         downbeats = select(followed, followed.position == 1)
@@ -149,31 +180,31 @@ class BeatDecoder(Decoder, frozen=True, kw_only=True):
     def _has_lines(self) -> bool:
         return self.grid != "flexible" or self.fixed_bpm is not None
 
-    def _insisted_on(self, beats: Events, loop: Loop) -> Mask | bool:
-        """With a fixed tempo, a rest takes no beat from a loop, nor the downbeat that was given."""
-        if self.fixed_bpm is None:
-            return False
+    def _insisted_on(self, beats: Events, known: Known, loop: Loop) -> Mask:
+        """A rest takes no beat that was given; nor, if the pulse was, any beat from a loop."""
         given = jnp.abs(beats.frame - self._downbeat() * beats.fps) < 1
-        return ~jnp.isnan(self.fixed_bpm) & beats.strength.any() & (given | (loop.beats > 0))
+        told = self.is_told() & beats.strength.any() & (given | (loop.beats > 0))
+        return told | known.at(beats).here
 
     def _on_grid(
-        self, followed: Events, activations: Activations, duration: Array
+        self, followed: Events, known: Known, activations: Activations, duration: Array
     ) -> tuple[Events, Loop]:
         """The supported beats, on lines where those explain them."""
         slowest, fastest = self.searched_bpm()
         periods = 60 * followed.fps / jnp.asarray([fastest, slowest], jnp.float32)
-        sounding, salience = activations[0, 0] > 0, activations.sum(axis=1)
-        loop = find_loop(
-            followed, duration, starts_sounding=sounding, periods=periods, meters=self.meter
-        )
-        beats = select(followed, self.supported(followed))
+        options: Any = {"starts_sounding": activations[0, 0] > 0, "periods": periods}
+        loop = find_loop(followed, trusted(followed, known), duration, meters=self.meter, **options)
+        beats = select(followed, self.supported(followed, known.at(followed)))
         if not self._has_lines():
             return beats, loop
+        heard, salience = trusted(beats, known), activations.sum(axis=1)
+        salience += _CERTAIN * known.here * jnp.exp(known.log_likelihood(beats.fps, certain=0))
         loop = loop._replace(exact=loop.exact & (self.grid != "flexible"))
         if (bpm := self.fixed_bpm) is not None:
-            options: Any = {"bpm": bpm, "downbeat": self._downbeat(), "meters": self.meter}
-            loop = either(jnp.isnan(bpm), loop, imposed(beats, salience, duration, **options))
-        beats = on_lines(beats, salience, duration, loop, periods=periods, grid=self.grid)
+            options = {"bpm": bpm, "downbeat": self._downbeat(), "meters": self.meter}
+            fixed = imposed(beats, heard, salience, duration, **options)
+            loop = either(jnp.isnan(bpm), loop, fixed)
+        beats = on_lines(beats, heard, salience, duration, loop, periods=periods, grid=self.grid)
         return with_strength(beats, activations[:, 0], _heard_at(beats, activations)), loop
 
     def _with_tempo(
@@ -198,7 +229,7 @@ class BeatDecoder(Decoder, frozen=True, kw_only=True):
             tempo_confidence=confidence * steadiness,
         )
         # Stray beats far apart have a median interval too, but it is no tempo.
-        is_pulse = (beats.count >= _FEWEST_BEATS) & (bpm > 0.9 * _SLOWEST)
+        is_pulse = (beats.count >= _FEWEST_BEATS - self.is_told()) & (bpm > 0.9 * _SLOWEST)
         return jax.tree.map(lambda x: jnp.where(is_pulse, x, 0), beats)
 
 

@@ -12,6 +12,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 CLIP_FRAMES, SONG_FRAMES = 4096, 32_768  # at 50 frames a second, 82 seconds and 11 minutes
+FAINT = 0.1  # an activation that says nothing about where a beat lies
 
 
 @jax.tree_util.register_dataclass

@@ -17,17 +17,18 @@ DIGITS = 4  # a tenth of a millisecond
 
 
 def misplaced_hint(name: str, decoder: Decoder, duration: float) -> OptionError | None:
-    downbeat = getattr(decoder, "downbeat", None)
-    if downbeat is None or downbeat <= duration:
-        return None
-    return OptionError(
-        f"{name}: the downbeat at {downbeat:g} s is outside the audio: "
-        f"give a time from 0 to {int(duration * 100) / 100:g} s"
-    )
+    times = [("known beat", beat[0]) for beat in getattr(decoder, "known", None) or ()]
+    for hint, time in [("downbeat", getattr(decoder, "downbeat", None) or 0), *times]:
+        if time > duration:
+            return OptionError(
+                f"{name}: the {hint} at {time:g} s is outside the audio: "
+                f"give a time from 0 to {int(duration * 100) / 100:g} s"
+            )
+    return None
 
 
 def warn_if_out_of_range(name: str, decoder: Decoder, events: Events) -> None:
-    if isinstance(decoder, BeatDecoder) and events.count:
+    if isinstance(decoder, BeatDecoder) and events.count and not getattr(decoder, "known", None):
         low, high, bpm = decoder.min_bpm, decoder.max_bpm, float(events.bpm)
         if not 0.999 * low <= bpm <= 1.001 * high:
             warnings.warn(

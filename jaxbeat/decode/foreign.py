@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial, reduce
-from typing import Any
+from typing import Unpack
 
 import jax
 import jax.numpy as jnp
@@ -13,14 +13,13 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxbeat.decode import fields
-from jaxbeat.decode.beats import Grid
 from jaxbeat.decode.dbn import check_probabilities
 from jaxbeat.decode.decoder import Activations, Decoder, Length
 from jaxbeat.decode.events import Events, neighbours, padded_length
-from jaxbeat.decode.hints import Hint, hinted, separated
+from jaxbeat.decode.hints import hinted, separated
 from jaxbeat.decode.paths import PeakDbn
 from jaxbeat.errors import JaxbeatError, JaxbeatWarning
-from jaxbeat.options import beat_decoder_fields, number
+from jaxbeat.options import BeatOptions, Grid, Hints, beat_decoder_fields, number
 from jaxbeat.results import Beats
 
 DEFAULT_DECODER = PeakDbn(
@@ -48,13 +47,7 @@ def track_bars(
     *,
     fps: float,
     duration: float | None = None,
-    min_bpm: float | None = None,
-    max_bpm: float | None = None,
-    meter: int | Sequence[int] | None = None,
-    grid: Grid | None = None,
-    bpm: float | None = None,
-    downbeat: float | None = None,
-    fixed_bpm: float | None = None,
+    **options: Unpack[BeatOptions],
 ) -> Beats:
     """Find the beats and bars in anyone's activations.
 
@@ -64,14 +57,13 @@ def track_bars(
         fps: Their frames a second.
         duration: The audio's exact length in seconds, from which a loop gets its exact tempo.
             Default: that of the frames.
-        min_bpm, max_bpm, meter, grid, bpm, downbeat, fixed_bpm: As for `jaxbeat.track_beats`.
+        options: As for `jaxbeat.track_beats`.
 
     >>> pulses = jnp.zeros((400, 2)).at[10::25, 0].set(1.0).at[35::75, 1].set(1.0)
     >>> track_bars(pulses, fps=50).downbeats.tolist()
     [0.7, 2.2, 3.7, 5.2, 6.7]
     """
-    tempi = {"min_bpm": min_bpm, "max_bpm": max_bpm, "bpm": bpm, "fixed_bpm": fixed_bpm}
-    decoder = _decoder(fps, meter=meter, grid=grid, downbeat=downbeat, **tempi)
+    decoder = _decoder(fps, options)
     values = np.asarray(activations, np.float32)
     _check_shape(values.shape)
     check_probabilities(values)
@@ -99,33 +91,28 @@ def dbn_bars(
     *,
     fps: float,
     duration: Float[ArrayLike, ""] | None = None,
-    min_bpm: Hint = None,
-    max_bpm: Hint = None,
     meter: int | Sequence[int] | None = None,
     grid: Grid | None = None,
-    bpm: Hint = None,
-    downbeat: Hint = None,
-    fixed_bpm: Hint = None,
+    **hints: Unpack[Hints],
 ) -> Events:
     """`track_bars` for `jit` and `vmap`: the beats, bars and tempo of the first `length` frames.
 
     `fps`, `meter` and `grid` are static. The hints may be arrays, as for `System.infer`. The
     activations' values are not checked.
     """
-    tempi = {"min_bpm": min_bpm, "max_bpm": max_bpm, "bpm": bpm, "fixed_bpm": fixed_bpm}
-    decoder = hinted(_decoder(fps, meter=meter, grid=grid), downbeat=downbeat, **tempi)
+    decoder = hinted(_decoder(fps, {"meter": meter, "grid": grid}), **hints)
     values = jnp.asarray(activations, jnp.float32)
     _check_shape(values.shape)
     length = jnp.clip(len(values) if length is None else length, 0, len(values))
     frames = length if duration is None else duration * fps
     values = jnp.pad(values, ((0, max(1 - len(values), 0)), (0, 0)))  # an empty clip has a frame
-    static, hints = separated(decoder, len(values))
-    return _program(static, float(fps), len(values))(hints, values, length, frames)
+    static, arrays = separated(decoder, len(values))
+    return _program(static, float(fps), len(values))(arrays, values, length, frames)
 
 
-def _decoder(fps: float, **options: Any) -> PeakDbn:
+def _decoder(fps: float, options: BeatOptions) -> PeakDbn:
     number("fps", fps, _LOWEST_FPS, math.inf, f"the frames in a second, at least {_LOWEST_FPS}")
-    changes = beat_decoder_fields(msgspec.structs.asdict(DEFAULT_DECODER), **options)
+    changes = beat_decoder_fields(msgspec.structs.asdict(DEFAULT_DECODER), options)
     return msgspec.structs.replace(DEFAULT_DECODER, **changes)
 
 

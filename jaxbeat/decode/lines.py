@@ -5,18 +5,19 @@ Times and periods are in frames.
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxbeat.decode.events import Events, intervals, valid
+from jaxbeat.decode.events import FAINT, Events, intervals, valid
+from jaxbeat.decode.known import REACH, Known
 
 Values = Float[Array, " *beats"]
 Index = Int[Array, ""]
 Scalar = Float[Array, ""]
 Periods = Float[Array, "2"]  # the shortest and the longest that are allowed
 
-FAINT = 0.1  # an activation that says nothing about where a beat lies
 _STRONG = 0.7  # the activation of a clear beat, at least
 _RUN = 33  # beats around a clear one that are as strong: a fill of triplets is shorter
 _TICKS = 2**14  # to a frame; a power of two, so that dividing by it is exact
@@ -24,6 +25,7 @@ _TICKS = 2**14  # to a frame; a power of two, so that dividing by it is exact
 _TOLERANCE = 0.015  # a beat this far from a line scores 0: a click is nearer, and players are not
 _FARTHEST = 0.02  # that a clear beat may lie from its line
 _SMOOTH = 0.005  # between intervals in a row around a clear beat: a network's own jitter
+AT_THE_START = 0.01  # a line that passes this little before the clip starts with it
 _SLOW_PERIOD = 0.56  # longer beats may be half the true tempo, so their quarters count too
 # In points, of which a beat on the line scores 1:
 _WORST = -4.0  # a beat that is further off was misheard, and says no more
@@ -37,6 +39,12 @@ class Heard(NamedTuple):
     fraction: Values
     weight: Values  # 1 from the clip's typical strength up, and 0 if it is faint
     clear: Bool[Array, " *beats"]  # it and its neighbours are strong and even: its time is sure
+    known: Known
+
+    def among(self, chosen: Bool[Array, " beats"]) -> "Heard":
+        """The others say nothing."""
+        weight, clear, known = jax.tree.map(lambda values: values * chosen, self[2:])
+        return self._replace(weight=weight, clear=clear, known=known)
 
 
 class Line(NamedTuple):
@@ -74,14 +82,16 @@ def typical_strength(beats: Events) -> Scalar:
     return (beats.strength**2).sum() / (beats.strength.sum() + 1e-9)
 
 
-def trusted(beats: Events) -> Heard:
+def trusted(beats: Events, known: Known) -> Heard:
     weight = jnp.minimum(beats.strength / jnp.maximum(typical_strength(beats), 3 * FAINT), 1)
     bend = jnp.abs(jnp.diff(intervals(beats), prepend=jnp.nan))
     weak = _count_around(valid(beats) & (beats.strength < _STRONG), _RUN)
     # A change of tempo bends one or two intervals, and loose playing most of them.
     even = 4 * _count_around(bend > _SMOOTH * beats.fps, 9) <= _count_around(bend >= 0, 9)
     clear = valid(beats) & (weak == 0) & even
-    return Heard(beats.frame, beats.fraction, weight * (beats.strength > FAINT), clear)
+    return Heard(
+        beats.frame, beats.fraction, weight * (beats.strength > FAINT), clear, known.at(beats)
+    )
 
 
 def _count_around(marked: Bool[Array, " beats"], width: int) -> Int[Array, " beats"]:
@@ -92,7 +102,9 @@ def closeness(heard: Heard, error: Values, fps: float) -> Values:
     """The points that a line gets for beats at this distance from it."""
     seconds = jnp.abs(error) / fps
     points = heard.weight * jnp.maximum(1 - seconds / _TOLERANCE, _WORST)
-    return jnp.where(heard.clear & (seconds > _FARTHEST), RULED_OUT, points)
+    too_early = heard.frame + heard.fraction - error < -AT_THE_START * fps
+    missed = heard.known.here & ((jnp.abs(error + heard.known.given) > REACH * fps) | too_early)
+    return jnp.where(missed | heard.clear & (seconds > _FARTHEST), RULED_OUT, points)
 
 
 def influence(heard: Heard, error: Values, fps: float) -> Values:

@@ -6,12 +6,24 @@ such a clip's length gives it exactly.
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jaxbeat.decode.events import Events, either, valid
-from jaxbeat.decode.lines import Index, Line, Periods, Scalar, in_phase, refitted, trusted
+from jaxbeat.decode.events import Events, either, rows, valid
+from jaxbeat.decode.known import REACH
+from jaxbeat.decode.lines import (
+    RULED_OUT,
+    Heard,
+    Index,
+    Line,
+    Periods,
+    Scalar,
+    closeness,
+    in_phase,
+    refitted,
+)
 
 _MOST_BEATS = 128
 _SHORT_BEATS = 32  # a longer clip that nearly fills its bars is more often an excerpt than a loop
@@ -30,6 +42,7 @@ class Loop(NamedTuple):
 
 def find_loop(
     beats: Events,
+    heard: Heard,
     duration: Scalar,
     *,
     starts_sounding: Bool[Array, ""],
@@ -37,28 +50,45 @@ def find_loop(
     meters: tuple[int, ...],
 ) -> Loop:
     """Of the ways to divide `duration` frames into whole bars, the one most like the beats."""
-    heard, counts, head = trusted(beats), _whole_bars(meters), slice(2 * _MOST_BEATS)
+    counts, head = _whole_bars(meters), slice(2 * _MOST_BEATS)
     period = duration / counts
     place = (beats.frame + beats.fraction)[None, head] / period[:, None]
     error = (place - jnp.round(place)) * period[:, None] / (_NEAR * beats.fps)
     hits = (heard.weight[None, head] * jnp.exp(-0.5 * error**2)).sum(axis=1)
     hits /= heard.weight.mean(where=valid(beats))
     allowed = (period > 0.999 * periods[0]) & (period < 1.001 * periods[1])
-    match = jnp.where(allowed, 2 * hits / (counts + beats.count), 0)
-    count = jnp.asarray(counts)[match.argmax()]
-    is_loop = starts_sounding & (match.max() > _LEAST_MATCH)
+    fits, nearness = _on_known(jax.tree.map(lambda values: values[head], heard), period, beats.fps)
+    match = jnp.where(allowed & fits, 2 * hits / (counts + beats.count), 0)
+    tapped = jnp.where(allowed & fits & (counts <= _SHORT_BEATS), nearness, 0)
+    count, match, tapped = rows((jnp.asarray(counts), match, tapped), (match + tapped).argmax())
 
     line = Line(jnp.int32(0), jnp.float32(0), duration / count)
+    # Known beats speak for a short loop as well as heard ones do, unless clear beats lie elsewhere.
+    tapped *= closeness(heard, line.nearest(heard, beats.fps)[1], beats.fps).min() > RULED_OUT
+    is_loop = jnp.maximum(match * starts_sounding, tapped) > _LEAST_MATCH
     fitted, scatter = refitted(line, heard, beats.fps)
     # The fewer the beats, and the looser they are played, the less their own tempo is worth.
     slack = _EXACT * beats.fps * jnp.maximum(24 / count, 1)
     slack += jnp.where(count <= _SHORT_BEATS, 5, 1) * scatter
-    exact = is_loop & (jnp.abs(fitted.period - line.period) * count < slack)
-    return Loop(jnp.int32(count) * is_loop, line, exact)
+    exact = (jnp.abs(fitted.period - line.period) * count < slack) | (tapped > _LEAST_MATCH)
+    return Loop(jnp.int32(count) * is_loop, line, is_loop & exact)
+
+
+def _on_known(heard: Heard, period: Float[Array, " counts"], fps: float) -> tuple[Array, Array]:
+    """For lines of these periods from 0: whether each fits the known beats; and, if those give a
+    tempo, how near to them it passes, from 0 to 1."""
+    known, period = jax.tree.map(lambda values: values[None], heard.known), period[:, None]
+    time = (heard.frame + heard.fraction)[None] + known.given
+    seconds = jnp.abs(time - jnp.round(time / period) * period) / fps
+    at_its_level = (known.period == 0) | (jnp.round(known.period / period) == 1)
+    fits = ((seconds <= REACH) & at_its_level).all(axis=1, where=known.here)
+    nearness = jnp.exp(-0.5 * (seconds / _NEAR) ** 2).mean(axis=1, where=known.here)
+    return fits, jnp.where(known.period.any(), nearness, 0)
 
 
 def imposed(
     beats: Events,
+    heard: Heard,
     salience: Float[Array, " frames"],
     duration: Scalar,
     *,
@@ -73,7 +103,7 @@ def imposed(
         jnp.abs(counts * from_start.period - duration) < _EXACT * fps, counts, 0
     ).max()
     line, totals = in_phase(from_start, salience, (zero, duration), most_beats=len(beats.frame))
-    line, _ = refitted(line, trusted(beats), fps, tilt=False)
+    line, _ = refitted(line, heard, fps, tilt=False)
     line = either((count > 0) & (totals[0] + _LOOP_BONUS > totals.max()), from_start, line)
     frame, fraction = from_start._replace(period=jnp.float32(fps)).time_of(jnp.float32(downbeat))
     line = either(jnp.isnan(downbeat), line, Line(frame, fraction, line.period))

@@ -21,6 +21,7 @@ _CHANGE_COST = 50.0  # of a new part: players do not keep to a line for so many 
 _HEAD_START = 5.0  # of free beats, so that a line does not take a short clip by luck
 _SLIP_COST = 1.5  # of a step from the beat to the off-beat, or back
 _OFF_BEAT_COST, _QUARTER_COST = 0.1, 1.0  # of each beat that stays there
+_UNHEARD_COST = 0.0  # more, if the off-beat is heard clearly and the line's own beat not at all
 # More lines than the cost of a change, or else lines begun in a row would leave a new one no room.
 _BEAM = 64
 
@@ -40,18 +41,33 @@ class _Beam(NamedTuple):
     since: Int[Array, " beam"]  # the beat at which the latest part began
     line: Line
     point: Float[Array, " beam"]  # the line's k at the latest beat
+    pinned: Bool[Array, " beam"]  # a known beat has told the line's beats from its off-beats
     # What least squares needs of the k so far: their weight, mean and summed squared deviation.
     total: Float[Array, " beam"]
     mean: Float[Array, " beam"]
     spread: Float[Array, " beam"]
 
 
+class _Gap(NamedTuple):
+    """What lies between each beat and the one before."""
+
+    lead: Float[Array, " *beats"]
+    silent: Bool[Array, " *beats"]
+    one_beat: Bool[Array, " *beats"]  # it is known to be exactly that
+
+
 def best_parts(
-    beats: Events, heard: Heard, silences: Int[Array, " beats"], periods: Periods
+    beats: Events,
+    heard: Heard,
+    *,
+    lead: Float[Array, " beats"],
+    silences: Int[Array, " beats"],
+    periods: Periods,
 ) -> Parts:
-    """`silences` counts the silent frames before each beat."""
+    """`lead`, from 0 to 1, is how much more clearly each beat is heard than the off-beats beside
+    it. `silences` counts the silent frames before each."""
     fps, row = beats.fps, jnp.arange(_BEAM)
-    after_silence = jnp.diff(silences, prepend=0) > 0
+    gaps = _Gap(lead, jnp.diff(silences, prepend=0) > 0, heard.known.period > 0)
 
     def sweep(backward: Array, state: tuple[_Beam, Parts]) -> tuple[_Beam, Parts]:
         def step(done: Array, state: tuple[_Beam, Parts]) -> tuple[_Beam, Parts]:
@@ -60,8 +76,8 @@ def best_parts(
             score = jnp.where(done > 0, beam.score.max() - _CHANGE_COST, 0)
             renewed = (row == 1 + beam.score[1:].argmin()) | (row == 0) & (beam.score < score)
             beam = either(renewed, _begun(score, index, rows(parts.line, index)), beam)
-            beat, resumes = rows(heard, index), rows(after_silence, index + backward)
-            beam = _after(beam, beat, resumes, learn=backward == 0, fps=fps)
+            beat, gap = rows(heard, index), rows(gaps, index + backward)
+            beam = _after(_through(beam, beat, fps), beat, gap, learn=backward == 0, fps=fps)
             best, best_line = beam.score.argmax(), 1 + beam.score[1:].argmax()
             part = Parts(rows(beam.line, best_line), beam.since[best], best > 0)
             return beam, with_rows(parts, index, part)
@@ -82,22 +98,34 @@ def best_parts(
 
 def _begun(score: Array, index: Array, line: Line) -> _Beam:
     """The line's period weighs as much as about four beats."""
-    return _Beam(score, index, line, *jnp.array([jnp.nan, 1e-3, 0, 4], jnp.float32))
+    point, *sums = jnp.array([jnp.nan, 1e-3, 0, 4], jnp.float32)
+    return _Beam(score, index, line, point, jnp.zeros((), bool), *sums)
 
 
 def _in_rows(beam: _Beam) -> Any:
     return jax.tree.map(lambda value: jnp.broadcast_to(value, _BEAM), beam)
 
 
-def _after(beam: _Beam, beat: Heard, resumes: Array, *, learn: Array, fps: float) -> _Beam:
+def _through(beam: _Beam, beat: Heard, fps: float) -> _Beam:
+    """The first known beat that a line meets is one of its beats, and not an off-beat."""
+    turn = beam.line.nearest(beat, fps)[0] % 1 * (beat.known.here & ~beam.pinned)
+    line = beam.line._replace(offset=beam.line.offset + turn * beam.line.period)
+    pinned = beam.pinned | beat.known.here
+    return beam._replace(line=line, point=beam.point - turn, mean=beam.mean - turn, pinned=pinned)
+
+
+def _after(beam: _Beam, beat: Heard, gap: _Gap, *, learn: Array, fps: float) -> _Beam:
     """Score one more beat. If the lines `learn`, fit them to it by recursive least squares."""
     point, error = beam.line.nearest(beat, fps)
     step = jnp.abs(point - beam.point)
     cost = _SLIP_COST * ((step % 1 > 0) & (step != 0.5))
     cost += jnp.where(point % 0.5 > 0, _QUARTER_COST, _OFF_BEAT_COST * (point % 1 > 0))
     points = closeness(beat, error, fps) - beat.weight * cost
+    points -= _UNHEARD_COST * gap.lead * ((point % 1 > 0) & (step == 1))
     # Music that starts again after a silence has not slipped: it has a phase of its own.
-    points = jnp.where(resumes & (step % 1 > 0), RULED_OUT, points)
+    wrong = gap.silent & (step % 1 > 0)
+    wrong |= beat.known.here & (point % 1 > 0) | gap.one_beat & (jnp.abs(step - 1) > 0)
+    points = jnp.where(wrong, RULED_OUT, points)
     score = beam.score + points * (jnp.arange(_BEAM) > 0)
 
     weight = learn * influence(beat, error, fps)
@@ -107,4 +135,4 @@ def _after(beam: _Beam, beat: Heard, resumes: Array, *, learn: Array, fps: float
     slope = weight * error * (point - mean) / spread
     offset = beam.line.offset + weight * error / total - slope * mean
     line = Line(beam.line.anchor, offset, beam.line.period + slope)
-    return _Beam(score, beam.since, line, point, total, mean, spread)
+    return _Beam(score, beam.since, line, point, beam.pinned, total, mean, spread)

@@ -8,9 +8,10 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxbeat.decode import tempo
-from jaxbeat.decode.events import Events, either, events_at, intervals, rows
+from jaxbeat.decode.events import FAINT, Events, either, events_at, intervals, nearby_peaks, rows
 from jaxbeat.decode.lines import (
-    FAINT,
+    AT_THE_START,
+    RULED_OUT,
     Heard,
     Index,
     Line,
@@ -19,7 +20,6 @@ from jaxbeat.decode.lines import (
     closeness,
     in_phase,
     refitted,
-    trusted,
 )
 from jaxbeat.decode.loops import Loop
 from jaxbeat.decode.partition import Parts, best_parts
@@ -28,19 +28,26 @@ Curve = Float[Array, " frames"]
 
 _ROUND_BONUS = 0.15  # points for each beat at a whole or half BPM, which most songs are set to
 _ROUNDING_BPM = 0.04  # a tempo is never rounded by more
-_AT_THE_START = 0.01  # seconds: a line that passes this little before the clip starts with it
 
 
 def on_lines(
-    beats: Events, salience: Curve, duration: Scalar, loop: Loop, *, periods: Periods, grid: str
+    beats: Events,
+    heard: Heard,
+    salience: Curve,
+    duration: Scalar,
+    loop: Loop,
+    *,
+    periods: Periods,
+    grid: str,
 ) -> Events:
     """The beats, with those of each steady part replaced by the beats of its line.
 
     `salience` is how much each frame sounds like a beat. An exact `loop` takes all the beats.
     """
-    heard, gaps, index = trusted(beats), intervals(beats), jnp.arange(len(beats.frame))
+    gaps, index = intervals(beats), jnp.arange(len(beats.frame))
     if grid == "auto":
-        parts = best_parts(beats, heard, jnp.cumsum(salience == 0)[beats.frame], periods)
+        lead, silences = _lead(beats, heard, salience), jnp.cumsum(salience == 0)[beats.frame]
+        parts = best_parts(beats, heard, lead=lead, silences=silences, periods=periods)
     else:
         whole = Parts(_likeliest_line(beats, heard), beats.count - 1, beats.count > 2)
         whole = whole._replace(steady=whole.steady & (grid == "constant"))
@@ -53,13 +60,15 @@ def on_lines(
         before, after = jnp.fmin(jnp.roll(gaps, 1)[jnp.stack([first, last + 1])], line.period) / 4
         span = beats.frame[first] - before, beats.frame[last] + after
         inside = (first <= index) & (index <= last)
-        own = heard._replace(weight=heard.weight * inside, clear=heard.clear & inside)
+        own = heard.among(inside)
         line = _settled(line, own, gaps, salience, span, periods=periods, fps=beats.fps)
         # At the clip's ends, a weak beat that is off the line is a stray sound, and not the music.
         fits = (closeness(own, line.nearest(own, beats.fps)[1], beats.fps) > 0) | (own.weight > 0.5)
+        fits |= own.known.here
         outer = jnp.stack([beats.frame[fits.argmax()], (beats.frame * fits).max()])
         # A path can miss a beat on the very edge, so the line takes one more if it is heard.
-        further = outer + jnp.round(jnp.array([-1, 1]) * line.period).astype(jnp.int32)
+        outwards = jnp.array([-1, 1])
+        further, _ = line.time_of(outwards * jnp.ceil(outwards * line.beats_until(outer) + 0.25))
         around = jnp.clip(further[:, None] + jnp.arange(-2, 3)[None], 0, len(salience) - 1)
         outer = jnp.where(salience[around].max(axis=1) > 2 * FAINT, further, outer)
         music = outer[0] - before, outer[1] + after
@@ -86,6 +95,13 @@ def on_lines(
     return lax.while_loop(lambda state: state[0] < remaining, add_part, start)[2]
 
 
+def _lead(beats: Events, heard: Heard, salience: Curve) -> Float[Array, " beats"]:
+    """How much more salient each beat is than the point halfway to the one before."""
+    halfway = replace(beats, frame=(beats.frame + jnp.roll(beats.frame, 1)) // 2)
+    between = salience[nearby_peaks(halfway, salience)]
+    return jnp.clip(beats.strength - between, 0, 1)
+
+
 def _settled(
     line: Line,
     heard: Heard,
@@ -98,14 +114,15 @@ def _settled(
 ) -> Line:
     """The line at the level of most of its beats, in the most salient phase, and fitted anew."""
     levels = line.period * jnp.array([1, 2, 0.5], jnp.float32)
-    votes = (heard.weight[None] * tempo.agrees(gaps[None], levels[:, None])).sum(axis=1)
+    weight = heard.weight - RULED_OUT * (jnp.roll(heard.known.period, -1) > 0)
+    votes = (weight[None] * tempo.agrees(gaps[None], levels[:, None])).sum(axis=1)
     allowed = (levels > 0.999 * periods[0]) & (levels < 1.001 * periods[1])
     line = line._replace(period=levels[jnp.where(allowed, votes, -1).argmax()])
     line, _ = in_phase(line, salience, span, most_beats=len(gaps))
     line = lax.fori_loop(0, 4, lambda _, line: refitted(line, heard, fps)[0], line)
     line = _rounded(line, heard, fps)
     missed_by = line.beats_until(0) % 1 * line.period
-    return line._replace(offset=line.offset + missed_by * (missed_by < _AT_THE_START * fps))
+    return line._replace(offset=line.offset + missed_by * (missed_by < AT_THE_START * fps))
 
 
 def _rounded(line: Line, heard: Heard, fps: float) -> Line:

@@ -5,10 +5,10 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 from jaxbeat.errors import JaxbeatError, OptionError
-from jaxbeat.options import beat_decoder_fields, number
+from jaxbeat.options import BeatOptions, Options, beat_decoder_fields, given, known_beats, number
 
 FORMAT = 2  # 1 had numbered layers
 CONFIG_FILE = "system.json"
@@ -19,6 +19,9 @@ SECOND_DECODER = {
     "kind": "peaks",
     "threshold": 0.3,
 }  # for a head that the model's own does not read
+_OTHER_BEAT_DECODERS = ("dbn", "beat-peaks", "forward", "comb", "autocorrelation")
+_FOR_BEATS = dict.fromkeys(("min_bpm", "max_bpm", "bpm", "fixed_bpm"), "a BPM range or hint")
+_FOR_BEATS |= {"grid": "a grid", "known": "a list of known beats"}
 
 
 @dataclass(frozen=True)
@@ -94,43 +97,23 @@ def resolve(
 
 
 def decoder_for(
-    task: str,
-    model: object,
-    heads: Sequence[str],
-    own: dict[str, Any],
-    *,
-    min_bpm: float | None = None,
-    max_bpm: float | None = None,
-    meter: int | Sequence[int] | None = None,
-    grid: str | None = None,
-    bpm: float | None = None,
-    downbeat: float | None = None,
-    fixed_bpm: float | None = None,
-    sensitivity: float | None = None,
+    task: str, model: object, heads: Sequence[str], own: dict[str, Any], **options: Unpack[Options]
 ) -> dict[str, Any]:
     """A model's `own` plain decoder, for `task` and with the options applied."""
-    finds, decoder = task_of(heads), dict(own)
+    finds, decoder, chosen = task_of(heads), dict(own), given(options, Options)
     if _folder_of(task) == "onsets" and finds == "beats" and "onset" in heads:
         finds, decoder = "onsets", dict(SECOND_DECODER)
     if finds != _folder_of(task):
         raise OptionError(f"{model}: this model finds {finds}, not {task}")
-    if finds == "onsets" and any(value is not None for value in (min_bpm, max_bpm, bpm, fixed_bpm)):
-        raise OptionError("a BPM range or hint applies to beats and tempo, not to onsets")
-    if finds == "onsets" and grid is not None:
-        raise OptionError("a grid applies to beats and tempo, not to onsets")
-    for name, value in (("meter", meter), ("downbeat", downbeat)):
-        if value is not None and "downbeat" not in heads:
+    if finds == "onsets" and (misplaced := [name for name in chosen if name in _FOR_BEATS]):
+        raise OptionError(f"{_FOR_BEATS[misplaced[0]]} applies to beats and tempo, not to onsets")
+    for name in ("meter", "downbeat"):
+        if name in chosen and "downbeat" not in heads:
             raise OptionError(f"the model '{model}' finds no bars, so it takes no {name}")
-    decoder |= beat_decoder_fields(
-        decoder,
-        min_bpm=min_bpm,
-        max_bpm=max_bpm,
-        meter=meter,
-        grid=grid,
-        bpm=bpm,
-        downbeat=downbeat,
-        fixed_bpm=fixed_bpm,
-    )
+    sensitivity = chosen.pop("sensitivity", None)
+    if known := known_beats(chosen.pop("known", ())):
+        decoder, chosen["known"] = _taking_known_beats(model, decoder), known
+    decoder |= beat_decoder_fields(decoder, chosen)
     if sensitivity is not None:
         if finds != "onsets":
             raise OptionError(f"a sensitivity applies to onsets, not to {task}")
@@ -138,6 +121,16 @@ def decoder_for(
             "sensitivity", sensitivity, 0, 1, "a number from 0 (fewest onsets) to 1 (most)"
         )
     return decoder
+
+
+def _taking_known_beats(model: object, own: dict[str, Any]) -> dict[str, Any]:
+    """Only the default model's DBN takes them, so it stands in for our other decoders."""
+    default = read_config(SHIPPED / "beats" / "default")["system"]["decoder"]
+    if own["kind"] == default["kind"]:
+        return own
+    if own["kind"] not in _OTHER_BEAT_DECODERS:
+        raise OptionError(f"the model '{model}' has its own decoder, which takes no known beats")
+    return default | {name: own[name] for name in BeatOptions.__annotations__ if name in own}
 
 
 def task_of(heads: Sequence[str]) -> str:

@@ -89,6 +89,8 @@ def test_a_users_decoder_is_given_numbers():
         (Forward(), {"max_bpm": np.array(100.0)}, "Forward takes no array as max_bpm"),
         (Peaks(threshold=0), {"bpm": 100}, "takes no bpm"),
         (PeakDbn(), {"bpm": np.ones(2)}, "one number for one clip"),
+        (Dbn(), {"known": [1.0]}, "Dbn takes no known beats"),
+        (PeakDbn(), {"known": np.ones((2, 5))}, r"give \(beats,\)"),
         (PeakDbn(), {"fixed_bpm": 301}, "fixed BPM 301: give a tempo from 30 to 300"),
         (PeakDbn(), {"fixed_bpm": 120, "bpm": 120}, "not both"),
     ],
