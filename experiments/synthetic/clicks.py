@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 import jaxbeat
 from experiments.script import run_script
-from jaxbeat.errors import OptionError
 
 RATE = 44_100
 _SECONDS = 20
@@ -102,7 +101,9 @@ def report(
 ) -> None:
     """Print on how many click tracks each thing is right. A live model needs `skip` seconds."""
     if not 0 <= skip <= _SECONDS / 2:
-        raise OptionError(f"--skip must be from 0 to {_SECONDS // 2}: a track lasts {_SECONDS} s")
+        raise jaxbeat.JaxbeatError(
+            f"--skip must be from 0 to {_SECONDS // 2}: a track lasts {_SECONDS} s"
+        )
     models: dict[str, Any] = {"beat_model": beat_model, "onset_model": onset_model}
     rows = [
         verdicts(track, jaxbeat.analyze(track.samples, sample_rate=RATE, **models), skip)

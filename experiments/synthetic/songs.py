@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
+from experiments.files import replacing, write_text
 from experiments.synthetic import synth
-from jaxbeat.io.files import replacing, write_text
 
 
 def write_song(song: synth.Song, path: Path) -> Path:

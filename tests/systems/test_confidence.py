@@ -5,9 +5,9 @@ from scipy.special import expit, logit
 from scipy.stats import mannwhitneyu
 
 import jaxbeat
-from experiments.evaluation import confidence
 from jaxbeat.decode.confidence import Signs, signs_of
 from jaxbeat.decode.events import Events
+from jaxbeat.study import confidence
 from jaxbeat.systems import store
 
 

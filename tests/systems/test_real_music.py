@@ -1,35 +1,20 @@
 """The shipped weights keep their scores on music that they were not trained on."""
 
-from functools import cache
-
 import numpy as np
 import pytest
 
-from experiments.evaluation.scoring import score_clips
-from experiments.evaluation.summary import f_measure
-from jaxbeat.data.dataset import find_clips
-from jaxbeat.systems import catalog, store
+from jaxbeat import study
 
 
-@cache
-def clips_of(folder, task, role):
-    return [clip for clip in find_clips(folder, task)[0] if clip.role == role]
+def scores(task, model, clips):
+    found = study.evaluate(model, data=clips, task=task)
+    assert len(found.rows) == len(clips), found.notes
+    return found.summary
 
 
-@pytest.fixture(scope="module")
-def saved(tmp_path_factory):
-    """One folder of scores, so that no model runs twice on a clip."""
-    return tmp_path_factory.mktemp("scores")
-
-
-def scores(task, model, clips, saved):
-    assert not store.seen_clips(catalog.locate(task, model)) & {clip.name for clip in clips}
-    return score_clips(task, model, clips, saved)
-
-
-def assert_floors(rows, floors):
+def assert_floors(summary, floors):
     for name, floor in floors.items():
-        assert np.mean([row[name] for row in rows if name in row]) >= floor, name
+        assert summary[name] >= floor, name
 
 
 @pytest.mark.parametrize(
@@ -39,15 +24,14 @@ def assert_floors(rows, floors):
         ("live", {"f_measure": 0.868, "downbeat_f_measure": 0.685}),
     ],
 )
-def test_beats_on_gtzan_val(real_music, saved, model, floors):
-    rows = scores("beats", model, clips_of(real_music / "gtzan", "beats", "val"), saved)
-    assert len(rows) == 197
-    assert_floors(rows, floors)
+def test_beats_on_gtzan_val(real_music, model, floors):
+    found = scores("beats", model, study.clips(real_music / "gtzan", "beats", split="val"))
+    assert_floors(found, floors)
 
 
-def test_the_open_model_on_a_quarter_of_gtzan(real_music, saved):
-    rows = scores("beats", "open", find_clips(real_music / "gtzan", "beats")[0][::4], saved)
-    assert_floors(rows, {"f_measure": 0.845})
+def test_the_open_model_on_a_quarter_of_gtzan(real_music):
+    found = scores("beats", "open", study.clips(real_music / "gtzan", "beats")[::4])
+    assert_floors(found, {"f_measure": 0.845})
 
 
 @pytest.mark.parametrize(
@@ -58,34 +42,34 @@ def test_the_open_model_on_a_quarter_of_gtzan(real_music, saved):
         ("lstm-comb", {"f_measure": 0.70, "acc2": 0.87}),
     ],
 )
-def test_the_papers_beats_on_a_third_of_gtzan_val(real_music, saved, model, floors):
-    clips = clips_of(real_music / "gtzan", "beats", "val")[::3]
-    assert_floors(scores("beats", model, clips, saved), floors)
+def test_the_papers_beats_on_a_third_of_gtzan_val(real_music, model, floors):
+    clips = study.clips(real_music / "gtzan", "beats", split="val")[::3]
+    assert_floors(scores("beats", model, clips), floors)
 
 
 @pytest.mark.parametrize(
     ("model", "floor"),
     [("default", 0.90), ("live", 0.87), ("cnn", 0.89), ("blstm", 0.85), ("sf", 0.75)],
 )
-def test_onsets_on_the_boeck_test_fold(real_music, saved, model, floor):
-    rows = scores("onsets", model, clips_of(real_music / "boeck", "onsets", "test"), saved)
-    assert f_measure(np.array([row["25"] for row in rows])) >= floor
+def test_onsets_on_the_boeck_test_fold(real_music, model, floor):
+    found = scores("onsets", model, study.clips(real_music / "boeck", "onsets", split="test"))
+    assert found["f_measure"] >= floor
 
 
 # One set is noisy, so weights ship by their mean, and the close floor is on that.
-def test_the_default_onsets_keep_their_mean(real_music, saved):
+def test_the_default_onsets_keep_their_mean(real_music):
     sets = (
-        clips_of(real_music / "boeck", "onsets", "test"),
-        find_clips(real_music / "enst", "onsets")[0],
+        study.clips(real_music / "boeck", "onsets", split="test"),
+        study.clips(real_music / "enst", "onsets"),
     )
-    rows = [scores("onsets", "default", clips, saved) for clips in sets]
-    assert np.mean([f_measure(np.array([row["25"] for row in each])) for each in rows]) >= 0.9125
+    found = [scores("onsets", "default", clips) for clips in sets]
+    assert np.mean([each["f_measure"] for each in found]) >= 0.9125
 
 
 # The default scores .922 here and .907 on the Böck fold. A floor of .925 would refuse weights that
 # pass the rule for shipping, which is on the mean; the test above holds that to the floors' mean,
 # (.925 + .90) / 2.
 @pytest.mark.parametrize(("model", "floor"), [("default", 0.92), ("live", 0.90)])  # madmom: .911
-def test_onsets_on_drums(real_music, saved, model, floor):
-    rows = scores("onsets", model, find_clips(real_music / "enst", "onsets")[0], saved)
-    assert f_measure(np.array([row["25"] for row in rows])) > floor
+def test_onsets_on_drums(real_music, model, floor):
+    found = scores("onsets", model, study.clips(real_music / "enst", "onsets"))
+    assert found["f_measure"] > floor
