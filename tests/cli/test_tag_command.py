@@ -267,6 +267,12 @@ def test_a_failed_write_leaves_the_song_and_the_rest_go_on(cli, song):
     assert files() == ["a.wav", "b.wv"]
 
 
+def test_a_song_that_changes_meanwhile_is_left_alone(cli, song, monkeypatch):
+    path = song("mp3")
+    monkeypatch.setattr(os, "fsync", lambda _: os.utime(path, (0, 0)))
+    assert "another program changed it" in cli("tag", "results").out
+
+
 def test_no_copy_is_left_after_a_kill(cli, song, monkeypatch):
     path = song("mp3")
     content = path.read_bytes()

@@ -16,7 +16,7 @@ from data_prep.importers.formats import beat_this_beats
 from experiments.evaluation.evaluate import evaluate
 from experiments.synthetic import synth
 from jaxbeat.cli.main import main
-from jaxbeat.data.dataset import gather
+from jaxbeat.data.dataset import find_clips
 from jaxbeat.data.frame_cache import FrameCache
 from jaxbeat.data.spectrograms import FEATURES
 
@@ -91,7 +91,7 @@ def test_the_front_end_equals_librosas_but_where_a_window_passes_the_end():
 def test_a_bundle_gives_the_frames_that_its_audio_would(corpus, tmp_path):
     soundfile.write(tmp_path / "a.wav", song(8).samples, RATE, "FLOAT")
     stored, heard = (
-        FrameCache(FEATURES).frames_of(path).read(0, 499)
+        FrameCache(FEATURES).frames_of(path, path.name).read(0, 499)
         for path in (corpus / "smc/smc_1.npy", tmp_path / "a.wav")
     )
     np.testing.assert_allclose(stored, heard, rtol=0.005, atol=1e-5)
@@ -99,7 +99,7 @@ def test_a_bundle_gives_the_frames_that_its_audio_would(corpus, tmp_path):
 
 def test_both_splits_are_theirs_and_gtzan_always_tests(corpus):
     def held_out(**options):
-        clips, problems = gather([corpus], "beats", folds=0, **options)
+        clips, problems = find_clips(corpus, "beats", **options)
         assert (len(clips), problems) == (11, [])
         assert [clip.name for clip in clips if clip.labels.positions is None] == ["smc_1"]
         return {clip.name: clip.role for clip in clips if clip.role != "train"}

@@ -43,9 +43,8 @@ def write_bpm(song: Path, bpm: float, *, dry_run: bool = False) -> None:
         with _name_for_copy(real) as copy:
             _write_copy(real, copy, bpm)
             readers.check(real, copy, bpm)
-            if (
-                now := real.stat()
-            ).st_ctime_ns != before.st_ctime_ns or now.st_ino != before.st_ino:
+            now = real.stat()
+            if (now.st_mtime_ns, now.st_size) != (before.st_mtime_ns, before.st_size):
                 raise Unsafe("another program changed it meanwhile")
             if dry_run:
                 return
