@@ -35,6 +35,7 @@ from jaxbeat.systems.system import System, decoded
 
 Signal = Iterable[Any]  # blocks of mono samples at the system's rate, after any `whole.Given`
 _Program = tuple[Decoder, Calibration | None, float]  # with the frames in a second
+_Shapes = tuple[tuple[str, tuple[int, ...]], ...]
 
 
 @dataclass(frozen=True)
@@ -104,7 +105,7 @@ def decode(
     duration = len(activations) if seconds is None else seconds * system.fps
     padded = np.pad(activations, ((0, padded_length(len(activations)) - len(activations)), (0, 0)))
     program, hints = _separated(system, len(padded))
-    _compile_decoder(program, padded.shape, tuple(hints)).result()
+    _compile_decoder(program, padded.shape, _shapes(hints)).result()
     placed = jax.device_put(padded, decoding_device())
     arrays = _decode(program, placed, np.int32(len(activations)), np.float32(duration), hints)
     return Events(**jax.device_get(arrays), fps=system.fps)
@@ -115,17 +116,19 @@ def _separated(system: System, frames: int) -> tuple[_Program, dict[str, Any]]:
     return (decoder, system.calibration, system.fps), hints
 
 
+def _shapes(hints: dict[str, Any]) -> _Shapes:
+    return tuple((name, values.shape) for name, values in hints.items())
+
+
 @lru_cache(compile_cache.MOST_PROGRAMS)
-def _compile_decoder(
-    program: _Program, shape: tuple[int, ...], hints: tuple[str, ...]
-) -> Future[None]:
+def _compile_decoder(program: _Program, shape: tuple[int, ...], hints: _Shapes) -> Future[None]:
     """On a thread, so that a first run does not wait for two compilations in turn."""
 
     def compile_it() -> None:
         silence = jax.device_put(np.zeros(shape, np.float32), decoding_device())
-        zero = np.zeros((), np.float32)
+        zeros = {name: np.zeros(size, np.float32) for name, size in hints}
         _return_freed_memory()
-        arrays = silence, np.int32(0), np.float32(0), dict.fromkeys(hints, zero)
+        arrays = silence, np.int32(0), np.float32(0), zeros
         compile_cache.precompile(_decode, program, *arrays)
         _return_freed_memory()
 
@@ -150,7 +153,7 @@ def _foresee_decoder(system: System, chunk: Chunk) -> None:
     size = padded_length(frame_count(chunk.end, system.config.features.hop))
     if chunk.last or size == SONG_FRAMES:
         program, hints = _separated(system, size)
-        _compile_decoder(program, (size, len(system.config.decoded_heads)), tuple(hints))
+        _compile_decoder(program, (size, len(system.config.decoded_heads)), _shapes(hints))
 
 
 @compile_cache.jit
