@@ -137,20 +137,16 @@ def _baseline_first(rows: Sequence[Entry], baseline: str | None) -> list[Entry]:
 
 def _on_common_clips(scored: list[Rows]) -> list[Rows]:
     """A measure counts on a clip only if each entry that has it anywhere has it there."""
-    anywhere = [{key for seeds in own.values() for row in seeds for key in row} for own in scored]
-    lacking = {
-        clip: {
-            k
-            for own, keys in zip(scored, anywhere, strict=True)
-            for r in own[clip]
-            for k in keys - set(r)
-        }
-        for clip in scored[0]
-    }
-    return [
-        {c: [{k: row[k] for k in row if k not in lacking[c]} for row in own[c]] for c in own}
-        for own in scored
-    ]
+    lacking: dict[Clip, set[str]] = {clip: set() for clip in scored[0]}
+    for own in scored:
+        anywhere = {key for seeds in own.values() for row in seeds for key in row}
+        for clip, seeds in own.items():
+            lacking[clip].update(*(anywhere - row.keys() for row in seeds))
+
+    def common(clip: Clip, row: Record) -> Record:
+        return {key: value for key, value in row.items() if key not in lacking[clip]}
+
+    return [{clip: [common(clip, row) for row in own[clip]] for clip in own} for own in scored]
 
 
 def _count(scored: list[Rows], key: str) -> int:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,6 @@ from jaxbeat.errors import OptionError
 from jaxbeat.study import statistics
 from jaxbeat.study.statistics import Figure, Ratios
 from jaxbeat.study.tables import Record, data_frame
-
-_LABELS = ("model", "seed", "set", "name", "file")  # the columns of a row that hold no score
 
 
 @dataclass(frozen=True)
@@ -34,8 +33,8 @@ class Scores:
     @property
     def summary(self) -> dict[str, float]:
         """Each measure, as a mean over seeds."""
-        found = (name for row in self.rows for name in scoring.measures_in(row))
-        names = [name for name in dict.fromkeys(found) if name not in _LABELS]
+        found = {name: row.get(name, 0) for row in self.rows for name in scoring.measures_in(row)}
+        names = [name for name in found if isinstance(found[name], Real) and name != "seed"]
         return {name: float(scoring.ratio(self._shares(name)).mean()) for name in names}
 
     def figure(self, measure: str = "f_measure") -> Figure:

@@ -26,7 +26,7 @@ from jaxbeat.study.description import Description, Group, Settings, is_finished
 from jaxbeat.study.parallel import in_parallel
 from jaxbeat.study.saved import digest, files_digest, label_values
 from jaxbeat.study.tables import Record, data_frame
-from jaxbeat.study.variants import Variant, as_text, check_axis, variants
+from jaxbeat.study.variants import Variant, as_text, check_axis, field_and_value, variants
 from jaxbeat.systems import catalog, probe
 from jaxbeat.train import recipe_files, request
 from jaxbeat.train.clips import label_kind, labelled_clips
@@ -51,7 +51,7 @@ class Sweep:
         """One for each run: its variant, seed, fold and folder, and its validation scores."""
         return [
             {"recipe": group.recipe_name}
-            | dict(value.split("=", 1) for value in group.values)
+            | dict(map(field_and_value, group.values))
             | {"seed": seed, "fold": fold if group.tests else None, "folder": str(run)}
             | {"finished": is_finished(run)}
             | description.validation_scores(run)

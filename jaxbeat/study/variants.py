@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
@@ -81,6 +82,14 @@ def as_text(value: Any) -> str:
         r"(?!(true|false|null|inf|nan)$)[a-zA-Z][\w-]*", plain
     )
     return plain if is_word else "null" if plain is None else _toml(plain)
+
+
+def field_and_value(change: str) -> tuple[str, Any]:
+    """From FIELD=VALUE, for a table's cell: a number as a number, and all else as text."""
+    field, _, text = change.partition("=")
+    with suppress(ValueError):
+        return field, value if isinstance(value := json.loads(text), int | float) else text
+    return field, text
 
 
 def _toml(plain: Any) -> str:

@@ -200,7 +200,7 @@ def test_python_and_the_command_share_a_sweep(sweep, trained, songs):
     flags = '--vary batch=2,4 --vary precision=float32 --vary data.names=["synth*"] --seeds 2'
     assert sweep(flags).status == 0 and len(trained) == 4
     frame = done.to_frame()
-    assert frame[["batch", "seed", "f_measure"]].values.tolist()[-1] == ["4", 1, 0.5]
+    assert frame[["batch", "seed", "f_measure"]].values.tolist()[-1] == [4, 1, 0.5]
 
 
 def test_python_sweeps_recipes_as_values_and_names_the_failures(trained, songs, tmp_path):
