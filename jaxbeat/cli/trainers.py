@@ -73,7 +73,7 @@ def _write_probe(recipe: str, *imports: str) -> None:
 
     from jaxbeat import train
     from jaxbeat.cli.imports import load
-    from jaxbeat.study.sweeps import probe_of
+    from jaxbeat.train.user_code import probe_of
 
     jax.config.update("jax_platforms", "cpu")
     load(imports)

@@ -6,7 +6,7 @@ import re
 import warnings
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -28,6 +28,7 @@ _GENRES_FILE = "categories.tsv"
 class _DataSet:
     folder: Path
     names: Collection[str] = field(default=(), compare=False)  # of the clips that were found
+    arrays: tuple[str, ...] = ()  # the precomputed features that could stand for audio
 
     @cached_property
     def genres(self) -> dict[str, str] | None:
@@ -127,6 +128,7 @@ def clips(
     *,
     split: str | None = None,
     fold: int | None = None,
+    arrays: Sequence[str] = (),
 ) -> list[Clip]:
     """The labelled clips in a folder, or in several. A file that cannot be used gets a warning.
 
@@ -136,12 +138,14 @@ def clips(
             beats.
         split: Only the clips of "train", "val" or "test".
         fold: Split by the data's `*.fold` files, with this one as "test".
+        arrays: The names of `Precomputed` features. A clip that has one needs no audio.
     """
     if split not in (None, *_SPLITS):
         raise OptionError(f"unknown split {split!r}: choose from {', '.join(_SPLITS)}")
     roots, found = as_folders(data), dict[Path, Clip]()
     for root in roots:  # a file that two of them hold counts once
-        found |= {clip.audio.resolve(): clip for clip in _under(root, task, fold, len(roots) > 1)}
+        own = _under(root, task, fold, tuple(arrays), is_one_set=len(roots) > 1)
+        found |= {clip.audio.resolve(): clip for clip in own}
     return [clip for clip in found.values() if split in (None, clip.split)]
 
 
@@ -152,14 +156,16 @@ def as_folders(data: Folder | Iterable[Folder]) -> list[Path]:
     return folders
 
 
-def as_clips(data: Data, task: str, split: str | None, *, need_audio: bool = True) -> list[Clip]:
+def as_clips(
+    data: Data, task: str, split: str | None, arrays: Sequence[str], *, need_audio: bool
+) -> list[Clip]:
     """What `data=` means. Without audio, a label file stands for its clip."""
     items: Sequence = [data] if isinstance(data, str | os.PathLike) else list(data)
     if all(isinstance(item, Clip) for item in items):
         if other := {clip.task for clip in items} - {task}:
             raise OptionError(f"data: these clips have {min(other)} labels, and {task} are needed")
         return [clip for clip in items if split in (None, clip.split)]
-    found = clips(items, task, split=split)
+    found = clips(items, task, split=split, arrays=arrays)
     if not (found or need_audio or split):
         found = [clip for root in as_folders(items) for clip in _labels_alone(root, task)]
     if not found:
@@ -168,16 +174,20 @@ def as_clips(data: Data, task: str, split: str | None, *, need_audio: bool = Tru
     return found
 
 
-def _under(root: Path, task: str, fold: int | None, is_one_set: bool) -> list[Clip]:
-    folds: dict = {} if fold is None else {"fold": fold, "prefer_folds": True}
-    found, problems = dataset.find_clips(root, task, **folds)
+def _under(
+    root: Path, task: str, fold: int | None, arrays: tuple[str, ...], *, is_one_set: bool
+) -> list[Clip]:
+    find = partial(
+        dataset.find_clips, root, fold=fold or 0, prefer_folds=fold is not None, arrays=arrays
+    )
+    found, problems = find(task)
     if task == "beats":
         with_beats = {clip.audio for clip in found}
-        with_tempo, _ = dataset.find_clips(root, "tempo", **folds)
+        with_tempo, _ = find("tempo")
         found += [clip for clip in with_tempo if clip.audio not in with_beats]
     # Most sets are labelled for one task only.
     problems = [problem for problem in problems if "labels beside it" not in problem]
-    sets, usable = _data_sets(root, [clip.audio for clip in found], is_one_set), []
+    sets, usable = _data_sets(root, [clip.audio for clip in found], arrays, is_one_set), []
     for clip in found:
         try:
             bpm = _stated_bpm(clip.audio) if task == "beats" else None
@@ -193,7 +203,7 @@ def _under(root: Path, task: str, fold: int | None, is_one_set: bool) -> list[Cl
 
 def _labels_alone(root: Path, task: str) -> list[Clip]:
     files = {root / f"{name}.labels": path for name, path in index_labels(root, task).items()}
-    sets, found = _data_sets(root, list(files), is_one_set=False), []
+    sets, found = _data_sets(root, list(files), (), is_one_set=False), []
     for place, path in files.items():
         try:
             labels = read_events(path, task)
@@ -210,7 +220,9 @@ def _stated_bpm(audio: Path) -> float | None:
     return read_tempo(path) if path else None
 
 
-def _data_sets(root: Path, files: list[Path], is_one_set: bool) -> dict[Path, _DataSet]:
+def _data_sets(
+    root: Path, files: list[Path], arrays: tuple[str, ...], is_one_set: bool
+) -> dict[Path, _DataSet]:
     """For each folder of clips: the nearest that has `splits/`, or else the one inside `root`."""
     parents = {path.parent for path in files}
 
@@ -220,5 +232,5 @@ def _data_sets(root: Path, files: list[Path], is_one_set: bool) -> dict[Path, _D
         return next(listed, root if is_one_set or root in parents else inside[-2])
 
     folders, names = {parent: set_of(parent) for parent in parents}, {path.stem for path in files}
-    sets = {folder: _DataSet(folder, names) for folder in folders.values()}
+    sets = {folder: _DataSet(folder, names, arrays) for folder in folders.values()}
     return {parent: sets[folder] for parent, folder in folders.items()}

@@ -1,17 +1,17 @@
 """`sweep.json`: the runs of a sweep's folder, and what they must have in common."""
 
 import json
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import filelock
 import msgspec
 
-from jaxbeat.config import differences, to_plain
+from jaxbeat.config import differences
 from jaxbeat.errors import JaxbeatError, OptionError
-from jaxbeat.fingerprint import Fingerprint, same_sound
 from jaxbeat.io.files import naming, write_bytes
+from jaxbeat.study import inventory
+from jaxbeat.study.inventory import Inventory
 from jaxbeat.systems import probe
 
 FILE = "sweep.json"
@@ -52,9 +52,7 @@ class Group(msgspec.Struct, frozen=True, kw_only=True):
 class Description(msgspec.Struct, frozen=True, kw_only=True):
     format: int = FORMAT
     settings: Settings
-    data: dict[str, str]  # a digest of the clips' names, labels and splits, for each kind of label
-    sized_data: dict[str, str] = {}  # the same with the files' sizes, as `data` was in format 1
-    sounds: dict[str, str] = {}  # each clip's fingerprint, by its folder's number and its path
+    data: Inventory
     groups: dict[str, Group]  # by folder
 
     def runs(self) -> list[Path]:
@@ -84,7 +82,7 @@ def read(folder: Path) -> Description:
                 f"{folder / FILE}: has format {version}, and this jaxbeat reads {FORMAT}: upgrade"
             )
         if version == 1:
-            plain |= {"format": FORMAT, "data": {}, "sized_data": plain.get("data")}
+            plain |= {"format": FORMAT, "data": {"sized": plain.get("data")}}
         return msgspec.convert(plain, Description)
 
 
@@ -105,8 +103,6 @@ def joined(out: Path, asked: Description) -> Description:
     return Description(
         settings=stored.settings,
         data=stored.data | asked.data,
-        sized_data=stored.sized_data | asked.sized_data,
-        sounds=asked.sounds | stored.sounds,
         groups=groups,
     )
 
@@ -134,14 +130,15 @@ def code_changes(old: probe.Probe, new: probe.Probe) -> list[str]:
 def _changes(old: Description, new: Description) -> list[str]:
     was, now = old.settings, new.settings
     changes = [f"--set {line}" for line in differences(was.changes, now.changes)]
-    changes += differences(to_plain(was.varied), to_plain(now.varied), "--vary")
-    changes += differences(was.cross_validated, now.cross_validated, "--folds")
+    changes += differences(
+        *({"--vary": s.varied, "--folds": s.cross_validated} for s in (was, now))
+    )
     changes += ["the model of --init differs"] * (was.init != now.init)
-    if changes := changes + list(_data_changes(old, new)):
+    if changes := changes + list(inventory.changes(old.data, new.data)):
         return changes
     for folder in sorted(old.groups.keys() & new.groups.keys()):
         before, after = old.groups[folder], new.groups[folder]
-        lines = _recipe_changes(before.recipe, after.recipe)
+        lines = _recipe_changes(before, after, fine_tunes=bool(now.init))
         lines += code_changes(before.probe, after.probe)
         if any(a != b for a, b in zip(before.tests, after.tests, strict=False)):
             lines.append("the folds differ")
@@ -149,25 +146,17 @@ def _changes(old: Description, new: Description) -> list[str]:
     return changes
 
 
-def _data_changes(old: Description, new: Description) -> Iterator[str]:
-    for kind in new.data:
-        was, now = (old.data, new.data) if kind in old.data else (old.sized_data, new.sized_data)
-        if was.get(kind, now[kind]) != now[kind]:
-            yield "the clips, labels or splits of --data differ"
-            return
-    for path, now_heard in new.sounds.items():
-        texts = old.sounds.get(path, now_heard), now_heard
-        if texts[0] != texts[1] and not (all(texts) and same_sound(*map(Fingerprint.parse, texts))):
-            yield f"the sound of {path.partition('/')[2]} has changed"
+def _recipe_changes(old: Group, new: Group, *, fine_tunes: bool) -> list[str]:
+    from jaxbeat.train import config, recipe_files, released
 
-
-def _recipe_changes(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
-    """The stored one is read anew, so that fields added since take their defaults."""
-    from jaxbeat.train.config import parse
-
-    if old != new:
-        old = to_plain(parse(old, FILE))
-    return differences(old | {"description": ""}, new | {"description": ""})
+    if old.recipe == new.recipe or new.recipe_name in recipe_files.shipped():
+        return []
+    stored = old.recipe
+    if "from_init" not in stored:  # format 1 kept the recipe as written, without the model's parts
+        stored = released.migrated_recipe(stored)
+        stored |= {"system": new.recipe["system"]} if fine_tunes else {}
+    # Both are read anew, so that fields added since take their defaults.
+    return differences(*(config.settings(config.parse(one, FILE)) for one in (stored, new.recipe)))
 
 
 def _both(old: Group, new: Group) -> Group:

@@ -11,14 +11,13 @@ from pathlib import Path
 from jaxbeat.data import dataset
 from jaxbeat.errors import JaxbeatError, OptionError
 from jaxbeat.study import description
-from jaxbeat.study.data import Clip
+from jaxbeat.study.data import Clip, Data, as_clips
 from jaxbeat.study.description import is_finished
 from jaxbeat.study.parallel import in_parallel
 from jaxbeat.study.predictions import holds_predictions
 from jaxbeat.systems import catalog, seen, store
 from jaxbeat.systems.seen import Seen
 from jaxbeat.systems.system import System
-from jaxbeat.train.clips import label_kind
 
 Source = str | os.PathLike[str] | System
 _RUN_NAME = re.compile(r"(?=.)(?:seed(\d+))?-?(?:fold(\d+))?")  # as inside a sweep
@@ -106,15 +105,16 @@ def only_entry(task: str, model: Source) -> tuple[Entry, list[str]]:
     return entry, notes
 
 
-def labels_for(task: str, entries: Iterable[Entry]) -> str:
-    """The kind of label that the models are scored against: "onsets", say, or a user's "kick"."""
+def clips_for(task: str, entries: Sequence[Entry], data: Data, split: str | None) -> list[Clip]:
+    """Those with the kind of label that the models find: "onsets", say, or a user's "kick"."""
     firsts = {entry.name: entry.members[0] for entry in entries}
-    systems = ((name, first.load()) for name, first in firsts.items() if not first.is_predictions)
-    kinds = {label_kind(system.config.decoded_heads[0]): name for name, system in systems}
+    configs = {name: one.load().config for name, one in firsts.items() if not one.is_predictions}
+    kinds = {dataset.label_kind(config.decoded_heads[0]): name for name, config in configs.items()}
     if len(kinds) > 1:
         found = " and ".join(f"{model} finds {kind}" for kind, model in kinds.items())
         raise OptionError(f"{found}, so they cannot be compared")
-    return next(iter(kinds), task)
+    arrays = [part.name for config in configs.values() for part in config.features.precomputed]
+    return as_clips(data, next(iter(kinds), task), split, arrays, need_audio=bool(configs))
 
 
 def assigned(
@@ -156,10 +156,12 @@ def assigned(
 def _own_folds(clips: Sequence[Clip], folds: set[int]) -> dict[Clip, set[int]]:
     """For the clips that the data's fold files name: those of `folds` that test on each."""
     by_file, found = {clip.audio: clip for clip in clips}, dict[Clip, set[int]]()
-    for folder, task in {(clip.folder, clip.task) for clip in clips}:
+    for folder, task, arrays in {(clip.folder, clip.task, clip._set.arrays) for clip in clips}:
         for fold in folds:
-            split = dataset.find_clips(folder, task, fold=fold, held_out=1, prefer_folds=True)
-            for listed in split[0]:
+            split, _ = dataset.find_clips(
+                folder, task, fold=fold, held_out=1, prefer_folds=True, arrays=arrays
+            )
+            for listed in split:
                 if listed.folds and listed.role != "unlisted" and listed.audio in by_file:
                     testing = found.setdefault(by_file[listed.audio], set())
                     testing.update([fold] if listed.role == "test" else [])

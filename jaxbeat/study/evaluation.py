@@ -17,7 +17,7 @@ from jaxbeat.io.files import write_text
 from jaxbeat.metrics.matching import check_seconds
 from jaxbeat.scoring import Row
 from jaxbeat.study import entries, predictions, running, saved
-from jaxbeat.study.data import Clip, Data, as_clips
+from jaxbeat.study.data import Clip, Data
 from jaxbeat.study.entries import Entry, Member
 from jaxbeat.study.parallel import in_groups, in_parallel
 from jaxbeat.study.scores import Scores
@@ -59,9 +59,7 @@ def score_alike(
     Returns each entry's row for each clip and seed, notes on what was left out, and the errors.
     """
     check_seconds(skip=skip)
-    kind = entries.labels_for(entries.finds_of(task), rows)
-    need_audio = not all(entry.members[0].is_predictions for entry in rows)
-    labelled = as_clips(data, kind, split, need_audio=need_audio)
+    labelled = entries.clips_for(entries.finds_of(task), rows, data, split)
     where = ", ".join(dict.fromkeys(str(clip.folder) for clip in labelled)) or "data"
     seen_by, wanted = entries.assigned(rows, labelled)
     seen, who = set().union(*seen_by.values()), [f"{n}: {len(c)}" for n, c in seen_by.items() if c]
@@ -92,7 +90,7 @@ def score_alike(
     if lacking:
         cause = f"as unreadable, or without labels or predictions for {task}"
         notes.append(f"Left out, {cause}: {len(lacking)}.")
-    if short := sum(0 < clip.times.max(initial=0) < skip for clip in clips if kind == "beats"):
+    if short := sum(0 < clip.times.max(initial=0) < skip for clip in clips if clip.task == "beats"):
         notes.append(
             f"Scored as 0, as their beats end in the {skip:g} s that are skipped: {short}."
         )

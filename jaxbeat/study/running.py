@@ -25,7 +25,7 @@ from jaxbeat.run import runner
 from jaxbeat.run.arrays import arrays_for
 from jaxbeat.run.whole import Given
 from jaxbeat.study import entries, saved
-from jaxbeat.study.data import Clip, Data, as_clips
+from jaxbeat.study.data import Clip, Data
 from jaxbeat.study.parallel import in_groups, in_parallel
 from jaxbeat.systems import store
 from jaxbeat.systems.system import System, frame_activations
@@ -87,7 +87,7 @@ def outputs(
     finds = entries.finds_of(task or entries.usual_task([model]))
     entry, _ = entries.only_entry(finds, model)
     found: list[Output] = []
-    clips = as_clips(data, entries.labels_for(finds, [entry]), split)
+    clips = entries.clips_for(finds, [entry], data, split)
     for member, own in entries.assigned([entry], clips)[1].items():
         found += _outputs_of(member.load(), own)
     return found

@@ -5,7 +5,7 @@ import os
 import sys
 import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,23 +14,22 @@ import filelock
 import msgspec
 from msgspec.structs import replace
 
-from jaxbeat import fingerprint, train
+from jaxbeat import train
 from jaxbeat.config import to_plain
-from jaxbeat.data.dataset import find_clips
 from jaxbeat.errors import JaxbeatError, OptionError
 from jaxbeat.io.files import naming
 from jaxbeat.kinds import check_storable
-from jaxbeat.study import description
+from jaxbeat.study import description, inventory
 from jaxbeat.study.data import Folder, as_folders
 from jaxbeat.study.description import Description, Group, Settings, is_finished
-from jaxbeat.study.parallel import in_parallel
-from jaxbeat.study.saved import digest, files_digest, label_values
+from jaxbeat.study.saved import files_digest
 from jaxbeat.study.tables import Record, data_frame
 from jaxbeat.study.variants import Variant, as_text, check_axis, field_and_value, variants
-from jaxbeat.systems import catalog, probe
-from jaxbeat.train import recipe_files, request
-from jaxbeat.train.clips import label_kind, labelled_clips
+from jaxbeat.systems import catalog
+from jaxbeat.train import config, recipe_files
 from jaxbeat.train.config import Recipe
+from jaxbeat.train.corpus import clips_of
+from jaxbeat.train.user_code import probe_of
 
 SEEDS = 3  # with fewer, a test cannot tell a better recipe from a lucky seed
 
@@ -138,8 +137,7 @@ def plan(asked: Request) -> tuple[Description, list[Job]]:
     if both := changes.keys() & {*asked.axes, *(["data.fold"] if asked.folds else [])}:
         raise OptionError(f"--set {min(both)}: the sweep varies this field")
     recipes = {variant: _recipe(asked, variant) for variant in variants(asked.configs, asked.axes)}
-    kinds = {label_kind(head) for recipe in recipes.values() for head in recipe.system.heads}
-    data, sized, sounds = _contents(asked.data, sorted(kinds))
+    data = inventory.of(asked.data, list(recipes.values()))
     groups, jobs = zip(*(_group(asked, *pair) for pair in recipes.items()), strict=True)
     settings = Settings(
         changes=changes,
@@ -150,8 +148,6 @@ def plan(asked: Request) -> tuple[Description, list[Job]]:
     described = Description(
         settings=settings,
         data=data,
-        sized_data=sized,
-        sounds=sounds,
         groups={variant.folder: group for variant, group in zip(recipes, groups, strict=True)},
     )
     return described, [job for alike in zip(*jobs, strict=True) for job in alike]
@@ -185,10 +181,6 @@ def run(
 def failures(failed: Sequence[Job], jobs: Sequence[Job]) -> str:
     names = ", ".join(str(job.out) for job in failed)
     return f"{len(failed)} of {len(jobs)} runs failed, and will be tried again: {names}"
-
-
-def probe_of(recipe: Recipe) -> probe.Probe:
-    return probe.of_system(recipe.system)
 
 
 def write_recipe(recipe: Recipe, path: Path) -> Path:
@@ -232,11 +224,16 @@ def _named(recipes: Any, scratch: Path) -> list[tuple[str, str]]:
 
 
 def _recipe(asked: Request, variant: Variant) -> Recipe:
-    import dataclasses
-
-    name = " ".join([variant.recipe_name, *variant.values])
-    wanted = recipe_files.request(variant.config, variant.changes(asked.changes))
-    return request.resolve(dataclasses.replace(wanted, name=name), init=asked.init)[0]
+    """A shipped one may change between releases, so the runs that have begun set the standard."""
+    try:
+        today = config.read(variant.config, variant.changes(asked.changes), asked.init)
+    except OptionError as error:
+        raise OptionError(" ".join([*variant.values, str(error)])) from error
+    begun = sorted((asked.out / variant.folder).glob("*/recipe.json"))
+    if not begun or variant.config not in recipe_files.shipped():
+        return today
+    then = replace(config.read(str(begun[0])), seed=today.seed, from_init=())
+    return _with_data(then, fold=today.data.fold)
 
 
 def _group(asked: Request, variant: Variant, recipe: Recipe) -> tuple[Group, list[Job]]:
@@ -272,9 +269,9 @@ def _folds(recipe: Recipe, data: Sequence[Path], count: int) -> tuple[Recipe, li
     These are the folds of the recipe or the data if they have any, and are otherwise dealt.
     """
     recipe = _with_data(recipe, prefer_folds=True)
-    if not (recipe.data.folds or any(clip.folds for clip in labelled_clips(recipe, data)[0])):
+    if not (recipe.data.folds or any(clip.folds for clip in clips_of(recipe, data))):
         recipe = _with_data(recipe, folds=count)
-    by_fold = (labelled_clips(_with_data(recipe, fold=fold), data)[0] for fold in range(count))
+    by_fold = (clips_of(_with_data(recipe, fold=fold), data) for fold in range(count))
     tests = [sorted(clip.name for clip in clips if clip.role == "test") for clips in by_fold]
     if not all(tests) or len(set(map(tuple, tests))) < count:
         raise OptionError(
@@ -282,36 +279,6 @@ def _folds(recipe: Recipe, data: Sequence[Path], count: int) -> tuple[Recipe, li
             "its own"
         )
     return recipe, tests
-
-
-def _contents(folders: Sequence[Path], kinds: Sequence[str]) -> tuple[dict[str, str], ...]:
-    """`data`, `sized_data` and `sounds` of a `Description`. None depends on where the data lies."""
-    found = {kind: [find_clips(folder, kind)[0] for folder in folders] for kind in kinds}
-    files = {
-        f"{number}/{clip.audio.relative_to(folders[number]).as_posix()}": clip.audio
-        for lists in found.values()
-        for number, clips in enumerate(lists)
-        for clip in clips
-    }
-    if not files:
-        names = ", ".join(map(str, folders))
-        raise JaxbeatError(f"{names}: no audio with {' or '.join(kinds)} labels")
-
-    def digests(sized: bool) -> dict[str, str]:
-        def stamp(clip: Any) -> list:
-            size = [clip.audio.stat().st_size] if sized else []
-            return [clip.audio.name, *size, clip.role, label_values(clip.labels)]
-
-        return {kind: digest([[*map(stamp, c)] for c in lists]) for kind, lists in found.items()}
-
-    sounds = dict(zip(files, in_parallel(_sound, files.values()), strict=True))
-    return digests(sized=False), digests(sized=True), sounds
-
-
-def _sound(audio: Path) -> str:
-    with suppress(JaxbeatError):  # each run reports a file that it cannot read
-        return str(fingerprint.of_file(audio))
-    return ""
 
 
 def _model_digest(model: Path) -> str:

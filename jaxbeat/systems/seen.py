@@ -49,9 +49,6 @@ class Seen:
         """Whether `holds` has any use for a fingerprint."""
         return any(map(any, self._sounds.values()))
 
-    def splitlines(self) -> list[str]:  # until training takes a `Seen`
-        return self.names
-
     def holds(self, name: str, sound: Fingerprint | None) -> bool:
         """Whether a clip has been seen: by its sound, or by its name where a sound is not known."""
         namesakes = self._sounds.get(name, [])

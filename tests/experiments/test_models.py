@@ -15,7 +15,8 @@ from experiments.synthetic.songs import write_songs
 from jaxbeat import JaxbeatError
 from jaxbeat.config import to_plain
 from jaxbeat.systems import catalog, store
-from jaxbeat.train.config import parse
+from jaxbeat.train.config import parse, settings
+from jaxbeat.train.released import migrated_recipe
 
 MADE = sorted(path.parent for path in catalog.SHIPPED.glob(f"*/*/{record.TRAINING_FILE}"))
 TINY = """
@@ -44,7 +45,7 @@ def test_a_shipped_record_is_that_of_its_weights_and_its_file(folder):
     assert msgspec.convert(training["plan"], plan.Plan) == wanted
     for name, stage in wanted.stages().items():
         then = {k: v for k, v in training["stages"][name]["recipe"].items() if k != "format"}
-        assert parse(then, name) == wanted.recipe_of(stage)
+        assert settings(parse(migrated_recipe(then), name)) == settings(wanted.recipe_of(stage))
 
 
 def test_the_open_model_takes_only_what_allows_commercial_use():

@@ -10,7 +10,7 @@ from jaxbeat.cli.main import main
 from jaxbeat.errors import JaxbeatError
 from jaxbeat.study.sweeps import Job
 from jaxbeat.systems import catalog
-from jaxbeat.train.clips import labelled_clips
+from jaxbeat.train.corpus import clips_of
 
 
 class Run(NamedTuple):
@@ -51,7 +51,7 @@ def trained(monkeypatch):
         if recipe.description == "broken":
             raise JaxbeatError(f"{out}: the training ended with status 1")
         copy_model(catalog.locate("onsets", "sf"), out)
-        seen = (clip.name for clip in labelled_clips(recipe, data)[0] if clip.role == "train")
+        seen = (clip.name for clip in clips_of(recipe, data) if clip.role == "train")
         (out / "seen.txt").write_text("\n".join(seen))
         (out / "scores.json").write_text('{"format": 1, "f_measure": 0.5}')
 

@@ -13,6 +13,7 @@ import soundfile
 from jaxbeat import JaxbeatError, study, train
 from jaxbeat.cli import trainers
 from jaxbeat.config import to_plain
+from jaxbeat.features import Precomputed
 from jaxbeat.study import description
 from jaxbeat.study.variants import parse_axes, variants
 
@@ -253,10 +254,10 @@ def test_a_sweep_of_version_1_opens_and_resumes(sweep, trained, songs):
     ]
     digest = hashlib.sha256(json.dumps([stamps]).encode()).hexdigest()[:24]
     Path("s/sweep.json").write_text(
-        Path("s/sweep.json").read_text().replace(stored.sized_data["onsets"], digest)
+        Path("s/sweep.json").read_text().replace(stored.data.sized["onsets"], digest)
     )
     assert sweep(flags, data="music").status == 0 and len(trained) == 6
-    assert len(description.read(Path("s")).sounds) == 4
+    assert len(description.read(Path("s")).data.sounds) == 4
 
 
 def test_a_newer_description_asks_for_an_upgrade(sweep, trained):
@@ -297,3 +298,25 @@ def test_any_signal_stops_the_run_with_the_sweep_and_both_resume(songs, tmp_path
     assert done.returncode == 0, done.stdout
     assert json.loads((tmp_path / "s/tiny/seed0/recipe.json").read_text())["steps"] == 2
     assert (tmp_path / "s/tiny/seed0/scores.json").exists()
+
+
+@pytest.mark.slow
+def test_precomputed_features_need_no_audio_from_sweep_to_table(songs, tmp_path, quick_compiles):
+    for labels in songs.glob("*.onsets"):
+        rows = np.zeros((400, 2), "f")
+        rows[
+            np.minimum(np.round(50 * np.loadtxt(shutil.copy(labels, tmp_path))), 399).astype(int)
+        ] = 1
+        np.save(tmp_path / f"{labels.stem}.own.npy", rows)
+    (tmp_path / "splits").mkdir()
+    (tmp_path / "splits/test.txt").write_text("synthetic-000\nsynthetic-001\n")
+    features = Precomputed(name="own", fps=50, width=2)
+    recipe = train.recipe(
+        "onsets/sf", features=features, tune={"delay": [0], "factor": [1.0], "threshold": [0.1]}
+    )
+    options = {"data": tmp_path, "out": tmp_path / ".s", "seeds": 1}
+    (row,) = study.compare(study.sweep(recipe, **options), data=tmp_path, split="test").rows
+    assert row["clips"] == 2 and row["f_measure"] > 0.8
+    np.save(tmp_path / "synthetic-003.own.npy", rows)
+    with pytest.raises(JaxbeatError, match=r"synthetic-003\.own\.npy has changed"):
+        study.sweep(recipe, **options)
