@@ -133,7 +133,8 @@ def _refuse_changed_code(stored: dict[str, Any], variables: Variables, folder: P
     ):
         raise JaxbeatError(
             f"{folder}: the code of {' and of '.join(steps)} computes something else than when "
-            "this model was saved. Import the code as it was then; a run's folder keeps a copy"
+            "this model was saved. Import the code as it was then; a run's folder keeps a copy. "
+            f'If the change is meant, delete "{PROBE}" from {catalog.CONFIG_FILE}'
         )
 
 
@@ -168,11 +169,3 @@ def _write_config(folder: Path, stored: dict[str, Any], calibration: Calibration
     write_text(
         folder / catalog.CONFIG_FILE, json.dumps(stored, indent=2, ensure_ascii=False) + "\n"
     )
-
-
-def as_lines(names: Iterable[str]) -> seen.Seen:  # until training takes a `Seen`
-    return seen.Seen.of((name, None) for name in names)
-
-
-def seen_clips(folder: Path) -> frozenset[str]:
-    return frozenset(seen.read(folder).names)

@@ -191,5 +191,5 @@ def test_blstm_dbn_has_the_weights_of_blstm_and_knows_what_they_saw():
     ours, base = (jaxbeat.load("beats", name) for name in ("blstm-dbn", "blstm"))
     jax.tree.map(np.testing.assert_array_equal, ours.members, base.members)
     assert type(ours.config.decoder) is not type(base.config.decoder)
-    seen = [store.seen_clips(catalog.locate("beats", system.name)) for system in (ours, base)]
-    assert seen[0] == seen[1] != frozenset()
+    assert ours.seen == base.seen
+    assert ours.seen.names
