@@ -4,10 +4,9 @@ import hashlib
 import json
 import os
 import zipfile
-from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import jax
 import msgspec
@@ -16,13 +15,13 @@ from flax.traverse_util import flatten_dict, unflatten_dict
 
 from jaxbeat.config import to_plain
 from jaxbeat.decode import Decoder
-from jaxbeat.decode.beats import Grid
 from jaxbeat.decode.confidence import Calibration
 from jaxbeat.errors import JaxbeatError, OptionError
 from jaxbeat.io.files import replacing, write_text
 from jaxbeat.kinds import check_storable, from_plain
 from jaxbeat.models.network import Variables
 from jaxbeat.models.numbered import named
+from jaxbeat.options import Options
 from jaxbeat.systems import catalog, probe, seen
 from jaxbeat.systems.config import SystemConfig
 from jaxbeat.systems.system import System, shape_changes
@@ -35,23 +34,14 @@ PROBE = "probe"  # that of what a user's steps computed when the model was saved
 def load(
     task: str,
     model: str | os.PathLike[str] | System = "default",
-    *,
-    min_bpm: float | None = None,
-    max_bpm: float | None = None,
-    meter: int | Sequence[int] | None = None,
-    grid: Grid | None = None,
-    bpm: float | None = None,
-    downbeat: float | None = None,
-    fixed_bpm: float | None = None,
-    sensitivity: float | None = None,
+    **options: Unpack[Options],
 ) -> System:
     """A system, whose `infer` and `activations` work under `jax.jit` and `jax.vmap`.
 
     Args:
         task: "beats", "tempo" or "onsets".
         model: A name from `jaxbeat models`, a training run's folder, or a system.
-        min_bpm, max_bpm, meter, grid, bpm, downbeat, fixed_bpm: As for `track_beats`.
-        sensitivity: As for `detect_onsets`.
+        options: As for `track_beats` and `detect_onsets`.
 
     The options are static: under your own `jit`, other values compile again. Hints that change
     from clip to clip go to `System.infer`.
@@ -59,16 +49,6 @@ def load(
     >>> load("beats", "default", min_bpm=70, max_bpm=180, meter=(3, 4)).heads
     ('beat', 'downbeat')
     """
-    options: dict[str, Any] = {
-        "min_bpm": min_bpm,
-        "max_bpm": max_bpm,
-        "meter": meter,
-        "grid": grid,
-        "bpm": bpm,
-        "downbeat": downbeat,
-        "fixed_bpm": fixed_bpm,
-        "sensitivity": sensitivity,
-    }
     if isinstance(model, System):
         return _with_options(model, task, options)
     folder, plain = catalog.resolve(task, model, **options)
@@ -81,7 +61,7 @@ def as_stored(task: str, model: str | os.PathLike[str]) -> System:
     return _read(folder, catalog.read_config(folder)["system"], str(model))
 
 
-def _with_options(system: System, task: str, options: dict[str, Any]) -> System:
+def _with_options(system: System, task: str, options: Options) -> System:
     config, own = system.config, to_plain(system.config.decoder)
     plain = catalog.decoder_for(task, system.name, config.heads, own, **options)
     if plain == own:

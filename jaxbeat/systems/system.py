@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import jax
 import jax.numpy as jnp
@@ -16,11 +16,12 @@ from jaxbeat.decode.beats import BeatDecoder
 from jaxbeat.decode.confidence import Calibration, calibrated
 from jaxbeat.decode.decoder import Decoder
 from jaxbeat.decode.events import Events
-from jaxbeat.decode.hints import Hint, hinted
+from jaxbeat.decode.hints import hinted
 from jaxbeat.errors import JaxbeatError, OptionError
 from jaxbeat.features.frontends import Arrays, Frames, Inputs
 from jaxbeat.features.levels import audible
 from jaxbeat.models.network import EMBEDDING, Variables, masked
+from jaxbeat.options import Hints
 from jaxbeat.platforms import full_precision
 from jaxbeat.systems.config import SystemConfig
 from jaxbeat.systems.seen import Seen
@@ -105,24 +106,20 @@ class System:
         length: Length = None,
         *,
         arrays: Arrays | None = None,
-        min_bpm: Hint = None,
-        max_bpm: Hint = None,
-        bpm: Hint = None,
-        downbeat: Hint = None,
-        fixed_bpm: Hint = None,
+        **hints: Unpack[Hints],
     ) -> Events:
         """From samples to events, in arrays whose size depends on no array's values.
 
         Args:
             samples, length, arrays: As for `activations`.
-            min_bpm, max_bpm, bpm, downbeat, fixed_bpm: As for `track_beats`, but they may be
-                arrays: under `jit` a new value compiles nothing, and under `vmap` each clip has
-                its own. NaN is no hint, and a tempo outside 30 to 300 is moved inside.
+            hints: `min_bpm`, `max_bpm`, `bpm`, `fixed_bpm`, `downbeat` and `known`, as for
+                `track_beats`. They may be arrays: under `jit` a new value compiles nothing, and
+                under `vmap` each clip has its own. NaN is no hint, and a tempo outside 30 to 300
+                is moved inside.
         """
-        if downbeat is not None and "downbeat" not in self.heads:
+        if hints.get("downbeat") is not None and "downbeat" not in self.heads:
             raise OptionError(f"the model '{self.name}' finds no bars, so it takes no downbeat")
-        tempi = {"min_bpm": min_bpm, "max_bpm": max_bpm, "bpm": bpm, "fixed_bpm": fixed_bpm}
-        decoder = hinted(self.config.decoder, downbeat=downbeat, **tempi)
+        decoder = hinted(self.config.decoder, **hints)
         columns = self.activations(samples, length, arrays=arrays)[:, self.config.decoded_columns]
         frames, duration = self._extent(samples, length, arrays)
         return decoded(decoder, self.calibration, columns, frames, fps=self.fps, duration=duration)
@@ -201,8 +198,7 @@ def decoded(
         events = decoder(activations, length, fps=fps, duration=duration)
     if calibration is None or not isinstance(decoder, BeatDecoder):
         return events
-    imposed = decoder.fixed_bpm is not None and ~jnp.isnan(decoder.fixed_bpm)
-    return calibrated(events, activations, calibration, imposed=imposed)
+    return calibrated(events, activations, calibration, imposed=decoder.is_told())
 
 
 def frame_outputs(
