@@ -4,7 +4,6 @@ import os
 import threading
 import webbrowser
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 from typing import Annotated
 
@@ -20,8 +19,6 @@ from jaxbeat.collection.songs import absolute
 from jaxbeat.errors import JaxbeatError, OptionError
 from jaxbeat.io.export.names import printable
 from jaxbeat.systems import catalog
-
-_RESULTS = "jaxbeat-results"
 
 
 def review(
@@ -39,37 +36,37 @@ def review(
 
     Args:
         music: A folder of songs, one song, or a folder of JSON results.
-        output: The folder of JSON results. Default: jaxbeat-results, inside the music's folder.
+        output: The folder of JSON results. Default: jaxbeat-results, inside the music's folder
+            or one above it.
         labels: A folder of reference labels, to show beside the results, worst score first.
         port: The port on this machine. Default: any free one.
         no_browser: Only print the page's address.
     """
     need_extra("review", "flask", extra="review")
-    from jaxbeat.review.analyst import Analyst
-    from jaxbeat.review.entries import find_entries
+    from jaxbeat.review.analyst import Analyst, Tracker
+    from jaxbeat.review.folders import Folders
     from jaxbeat.review.library import Library
     from jaxbeat.review.server import listen
 
     catalog.check("beats", model)
     _check(music, labels, port)
     inference.set_up(modules)
-    results = output or (music if is_folder(music) else music.parent) / _RESULTS
-    searched = music if is_folder(music) and not output else results
-    entries = find_entries(music, searched, results, labels)
-    if not entries:
-        raise JaxbeatError(f"{music}: has no audio files, and no results with beats")
-    if labels and not any(entry.labels for entry in entries):
-        raise JaxbeatError(f"{labels}: has no beat labels with the name of any of the songs")
-    if not all(entry.summary for entry in entries):
-        make_folder(results)
+    from jaxbeat.run import compile_cache
 
-    analyst = Analyst(partial(inference.set_up, modules))
-    library = Library(entries, model, analyst)
+    compile_cache.enable()
+    folders, analyst = Folders.of(music, output), Analyst(partial(inference.set_up, modules))
+    library = Library(folders, labels, analyst, Tracker(model))
+    if not library.entries:
+        raise JaxbeatError(f"{music}: has no audio files, and no results whose songs can be found")
+    if labels and not any(entry.labels for entry in library.entries):
+        raise JaxbeatError(f"{labels}: has no beat labels that belong to any of the songs")
+    if not all(entry.summary for entry in library.entries):
+        make_folder(folders.results)
+        console.say(f"new results go to {folders.results}")
+
     about = {"folder": printable(absolute(music).name), "labels": bool(labels)}
     server, address = listen(library, about, port)
     library.start()
-    # The first correction would otherwise wait for this.
-    import_module("jaxbeat.decode")
     console.emit(f"{address}\n".encode())
     console.say("open that address. Each change is saved at once, and Ctrl-C ends the review")
     if not no_browser:  # on a thread, since some browsers return only when they are closed

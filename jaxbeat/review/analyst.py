@@ -1,9 +1,11 @@
-"""Running the networks for the page, in a process of their own, so that the page never waits."""
+"""The model's work for the page. The networks run in a process of their own, so that the page
+never waits for them. The decoder runs again here, on the activations that they left."""
 
 import hashlib
 import multiprocessing
 import os
 import signal
+import threading
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
@@ -17,13 +19,16 @@ import msgspec
 import numpy as np
 
 from jaxbeat.cache import cache_folder
+from jaxbeat.collection.corrections import Curves
 from jaxbeat.collection.fitting import Curve
-from jaxbeat.errors import JaxbeatError, JaxbeatWarning
+from jaxbeat.errors import JaxbeatError, JaxbeatWarning, OptionError
+from jaxbeat.fingerprint.files import stamp
 from jaxbeat.io.files import write_bytes
-from jaxbeat.results import Analysis
+from jaxbeat.options import KnownBeat
+from jaxbeat.results import Analysis, Beats
 from jaxbeat.systems import catalog
 
-HEADS = ("beat", "downbeat")
+HEADS = ("beat", "downbeat")  # those that the page draws
 
 
 @dataclass(frozen=True)
@@ -43,7 +48,7 @@ def analyse(song: Path, model: str) -> Heard:
         (outcome,) = batch.run([song], beats=beats, tempo=beats, onsets=onsets)
     if outcome.error:
         raise outcome.error
-    curves = {head: Curve(*outcome.activations[head]) for head in HEADS if head in beats.heads}
+    curves = {head: Curve(*outcome.activations[head]) for head in beats.heads}
     ours = (str(each.message) for each in caught if each.category is JaxbeatWarning)
     return Heard(outcome.result, curves, next(ours, None))
 
@@ -53,6 +58,42 @@ def _system(task: str, model: str) -> Any:
     from jaxbeat.systems.store import load
 
     return load(task, model)
+
+
+class Tracker:
+    """The model's decoder, with known beats."""
+
+    def __init__(self, model: str) -> None:
+        self.model = model
+        self._prepared: set[int] = set()
+
+    def track(
+        self, curves: Curves, seconds: float, known: list[KnownBeat], bpm: float | None
+    ) -> Beats:
+        from jaxbeat import load
+        from jaxbeat.decode import fields
+        from jaxbeat.run import runner
+
+        if not curves:
+            raise OptionError("the song could not be analysed, so it cannot be tracked again")
+        system = load("beats", _system("beats", self.model), known=known, bpm=bpm)
+        activations = np.stack([curves[head].values for head in system.heads], axis=1)
+        events = runner.decode(system, activations, seconds)
+        found = fields.of_beats(system.name, events, has_bars="downbeat" in system.heads)
+        return Beats(file=None, duration=seconds, **found)
+
+    def prepare(self, curves: Curves) -> None:
+        """Compile for a song of this length on a thread, so that the first tap need not wait."""
+        from jaxbeat.decode.events import padded_length
+
+        def rehearse() -> None:
+            with suppress(JaxbeatError):  # the first tap will show it
+                self.track(curves, len(values) / fps, [(0.0, None, None)], None)
+
+        fps, values = curves.get("beat", (1, ()))
+        if len(values) and (size := padded_length(len(values))) not in self._prepared:
+            self._prepared.add(size)
+            threading.Thread(target=rehearse).start()
 
 
 class Analyst:
@@ -104,8 +145,8 @@ def _serve(pipe: Any, set_up: Callable[[], None]) -> None:
 
 
 def keep_curves(song: Path, model: str, curves: dict[str, Curve]) -> None:
-    """In the cache, a byte a frame. They can always be made again."""
-    stored = {head: (float(curve.fps), as_bytes(curve)) for head, curve in curves.items()}
+    """In the cache, two bytes a frame. They can always be made again."""
+    stored = {head: (float(curve.fps), _packed(curve)) for head, curve in curves.items()}
     with suppress(JaxbeatError, OSError):
         write_bytes(_entry(song, model), msgspec.msgpack.encode(stored))
 
@@ -118,7 +159,7 @@ def kept_curves(song: Path, model: str) -> dict[str, Curve]:
     except (OSError, msgspec.DecodeError):
         return {}
     return {
-        head: Curve(fps, np.frombuffer(values, np.uint8) / np.float32(255))
+        head: Curve(fps, np.frombuffer(values, "<f2").astype(np.float32))
         for head, (fps, values) in stored.items()
     }
 
@@ -127,10 +168,15 @@ def as_bytes(curve: Curve) -> bytes:
     return np.round(255 * curve.values.clip(0, 1)).astype(np.uint8).tobytes()
 
 
+def _packed(curve: Curve) -> bytes:
+    """Only silence may be 0, as the decoder puts no beat there."""
+    faintest = np.finfo(np.float16).smallest_subnormal * (curve.values > 0)
+    return np.maximum(curve.values, faintest).astype("<f2").tobytes()
+
+
 def _entry(song: Path, model: str) -> Path:
-    status = song.stat()
-    key = ascii((str(song.resolve()), status.st_size, status.st_mtime_ns, _edition(model)))
-    return cache_folder() / "activations-v1" / hashlib.sha256(key.encode()).hexdigest()
+    key = ascii((str(song.resolve()), stamp(song), _edition(model)))
+    return cache_folder() / "activations-v2" / hashlib.sha256(key.encode()).hexdigest()
 
 
 @cache

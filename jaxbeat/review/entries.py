@@ -1,114 +1,99 @@
-"""The songs under review, each with the file of its result and its row in the page's list."""
+"""A song under review: its row in the page's list, and the versions of its result."""
 
-import os
-from collections.abc import Iterator
+import hashlib
+from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import count
 from pathlib import Path
 from typing import Any
 
-from jaxbeat.collection.saved import Saved, one_for_each_song, read_file, result_files
-from jaxbeat.collection.songs import Song, absolute, named
-from jaxbeat.errors import JaxbeatError
-from jaxbeat.io.audio import find_audio
+import msgspec
+
+from jaxbeat.collection.corrections import Correction, labelled_spans, positions_of
+from jaxbeat.collection.saved import Saved
+from jaxbeat.collection.spans import joined
+from jaxbeat.collection.tracking import SAID, Said, Version
 from jaxbeat.io.export.names import printable
-from jaxbeat.io.labels import index_labels
-from jaxbeat.results import Beats
 from jaxbeat.review import reference
+from jaxbeat.review.folders import Found
+
+_NO_RESULT = dict.fromkeys(
+    ("revision", "bpm", "meter", "confidence", "doubt", "corrected", "checked")
+)
+
+
+@dataclass
+class History:
+    """What one tab can undo and redo, for as long as the result has this revision."""
+
+    tab: str = ""
+    revision: str = ""
+    before: list[Version] = field(default_factory=list)
+    after: list[Version] = field(default_factory=list)
+    last: Correction | None = None  # what made the present version from the one before
 
 
 @dataclass(eq=False)
 class Entry:
-    song: Path
-    name: str  # as it is shown
-    path: Path  # of its result, which may be still to come
+    """It stands for one sound, under whatever name. Another sound gets another entry."""
+
+    found: Found
     labels: Path | None = None
+    fingerprint: str | None = None
     summary: dict[str, Any] = field(default_factory=dict)  # empty until there is a result
     scores: dict[str, float] = field(default_factory=dict)
-    error: str | None = None
+    error: str | None = None  # of its analysis
     warning: str | None = None
     was_analysed: bool = False  # since the server started
+    is_gone: bool = False
     changed: int = 0  # the library's clock when the row last changed
-    history: list[Beats] = field(default_factory=list)  # for undo: the results before
-    future: list[Beats] = field(default_factory=list)  # for redo
-    history_of: str = ""  # the revision that those two lead from
+    history: History = field(default_factory=History)
 
-    def describe(self, saved: Saved) -> None:
-        result = saved.result
+    @property
+    def problem(self) -> str | None:
+        return self.found.damage or self.error
+
+    def describe(self, saved: Saved | None) -> None:
+        if not saved:
+            self.summary, self.scores = {}, {}
+            return
+        result, self.fingerprint = saved.result, saved.result.fingerprint
         confidences = (result.beat_confidence, result.bar_confidence)
-        checked = sum(end - start for start, end in result.checked)
+        due = joined(result.checked, *labelled_spans(result))
+        checked, whole = (sum(b - a for a, b in spans) for spans in (result.checked, due))
         self.summary = {
-            "revision": saved.revision,
+            "revision": revision(version_of(saved)),
             "bpm": result.bpm,
             "meter": result.meter,
             "confidence": min((each for each in confidences if each is not None), default=0.0),
             "doubt": result.doubt,
             "corrected": result.corrected,
-            "checked": min(checked / result.duration, 1) if checked else 0,
+            "checked": checked and checked / whole,
         }
         self.scores = reference.scores(self.labels, result) if self.labels else {}
 
     def row(self) -> dict[str, Any]:
-        return self.summary | {
-            "name": printable(self.name),
+        return (self.summary or _NO_RESULT) | {
+            "name": printable(self.found.name),
             "score": self.scores.get("beats"),
-            "error": self.error and printable(self.error),
+            "error": self.problem and printable(self.problem),
+            "damaged": bool(self.found.damage),
+            "gone": self.is_gone,
             "changed": self.changed,
         }
 
 
-def find_entries(music: Path, searched: Path, results: Path, labels: Path | None) -> list[Entry]:
-    """An entry for each song. Results are looked for below `searched`; new ones go to `results`."""
-    found, faults = _saved_beats(searched)
-    by_song = {Path(saved.result.file).resolve(): saved for saved in found if saved.result.file}
-    lost = {saved.path: saved for saved in found if not saved.song}
-    ours = {saved.path.resolve() for saved in found} if labels == searched else set()
-    references = index_labels(labels, "beats") if labels else {}
-    references = {name: path for name, path in references.items() if path.resolve() not in ours}
-    entries, taken = [], set[Path]()
-    for song in _songs(music, list(by_song.values())):
-        usual = results / f"{song.name}.json"
-        saved = by_song.get(song.path.resolve())
-        if not saved and usual in lost and lost[usual].song_name == song.path.name:
-            saved = lost[usual]  # the music was moved without its results
-        entry = Entry(absolute(song.path), (song.name.parent / song.path.name).as_posix(), usual)
-        names = (entry.name, entry.name.removesuffix(song.path.suffix), song.path.stem)
-        entry.labels = next((references[name] for name in names if name in references), None)
-        if saved:
-            entry.path = saved.path
-            entry.describe(saved)
-        elif usual in faults:
-            entry.error = faults[usual]
-        else:
-            free = (path for path in _paths(usual, song) if not os.path.lexists(path))
-            entry.path = next(path for path in free if path not in taken)
-        taken.add(entry.path)
-        entries.append(entry)
-    return entries
+def version_of(saved: Saved) -> Version:
+    """All the beats of a label file are a person's work."""
+    with suppress(msgspec.ValidationError):
+        return Version(saved.result, msgspec.convert(saved.others.get(SAID), Said))
+    is_labels = saved.result.beat_model == "labels"
+    return Version(saved.result, Said(kept=labelled_spans(saved.result) if is_labels else ()))
 
 
-def _songs(music: Path, found: list[Saved]) -> list[Song]:
-    """One file, or the songs in a folder. A folder of results stands for their songs."""
-    if music.is_file():
-        return named([Song(music, Path(music.name))])
-    songs = [Song(path, path.relative_to(music)) for path in find_audio(music)]
-    return named(songs or [Song(Path(each.result.file), Path(each.song_name)) for each in found])
-
-
-def _saved_beats(folder: Path) -> tuple[list[Saved], dict[Path, str]]:
-    """The results with beats that have a file to themselves; and why some files cannot be read."""
-    found, faults = [], {}
-    for path in result_files(folder) if folder.is_dir() else ():
-        try:
-            found += read_file(path)
-        except JaxbeatError as error:
-            faults[path] = str(error)
-    usable = (saved for saved in found if saved.is_alone and isinstance(saved.result, Beats))
-    return one_for_each_song(usable), faults
-
-
-def _paths(usual: Path, song: Song) -> Iterator[Path]:
-    """The usual name may be held by something else, such as the song's onsets."""
-    yield usual
-    yield usual.with_name(f"{song.path.name}.json")
-    yield from (usual.with_name(f"{song.path.name}.{number}.json") for number in count(2))
+def revision(version: Version) -> str:
+    """Changes with all that the page shows of a result, and not when its song is moved."""
+    result = version.result
+    rest = msgspec.json.encode([result.bpm, result.duration, result.checked, version.said])
+    return hashlib.sha256(
+        result.beats.tobytes() + positions_of(result).tobytes() + rest
+    ).hexdigest()

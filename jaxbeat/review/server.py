@@ -15,6 +15,7 @@ from jaxbeat.collection.corrections import AnyCorrection
 from jaxbeat.errors import JaxbeatError, OptionError
 from jaxbeat.io.export.names import printable
 from jaxbeat.review import sound
+from jaxbeat.review.entries import Entry
 from jaxbeat.review.library import Conflict, Library
 
 _LOOPBACK = "127.0.0.1"
@@ -36,9 +37,10 @@ _HEADERS = {
 
 
 class Change(msgspec.Struct):
-    """`revision` is that of the result which the page shows. Undo and redo need nothing else."""
+    """`revision` is that of the result which the page shows. Each `tab` has its own undo."""
 
     revision: str
+    tab: str = ""
     correction: AnyCorrection | None = None
 
 
@@ -60,9 +62,12 @@ def listen(library: Library, about: dict[str, Any], port: int = 0) -> tuple[Base
 def make_app(library: Library, about: dict[str, Any], *, token: str, port: int) -> Flask:
     """Every address starts with the token. A cookie would also go to this machine's other ports."""
     app = Flask(__name__, static_folder=None)
-    app.config["MAX_CONTENT_LENGTH"] = 10_000
+    app.config["MAX_CONTENT_LENGTH"] = 1_000_000  # an hour of taps
     hosts = {f"{name}:{port}".removesuffix(":80") for name in (_LOOPBACK, "localhost")}
-    song = f"/{token}/songs/<int(max={len(library.entries) - 1}):number>"
+    song = f"/{token}/songs/<int:number>"
+
+    def entry(number: int) -> Entry:
+        return library.entries[number] if number < len(library.entries) else abort(404)
 
     @app.before_request
     def admit() -> None:
@@ -90,25 +95,25 @@ def make_app(library: Library, about: dict[str, Any], *, token: str, port: int) 
 
     @app.get(song)
     def details(number: int) -> dict[str, Any]:
-        return library.song(number)
+        return library.song(entry(number), request.args.get("tab", ""))
 
     @app.post(f"{song}/<any(correct, undo, redo):action>")
     def change(number: int, action: str) -> dict[str, Any]:
         asked = msgspec.json.decode(request.get_data(), type=Change)
         if action != "correct":
-            return library.undo(number, asked.revision, redo=action == "redo")
+            return library.undo(entry(number), asked.revision, asked.tab, redo=action == "redo")
         if asked.correction is None:
             raise OptionError("no correction was given")
-        return library.correct(number, asked.revision, asked.correction)
+        return library.correct(entry(number), asked.revision, asked.tab, asked.correction)
 
     @app.post(f"{song}/retry")
     def retry(number: int) -> dict[str, Any]:
-        library.retry(number)
+        library.retry(entry(number))
         return {}
 
     @app.get(f"{song}/<any(samples, waveform):what>/<int:start>")
     def audio(number: int, what: str, start: int) -> Response:
-        opened = library.sound(number)
+        opened = library.sound(entry(number))
         content = opened.samples(start) if what == "samples" else opened.waveform(start)
         return Response(content, mimetype="application/octet-stream")
 

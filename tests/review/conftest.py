@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 from jaxbeat.collection.fitting import Curve
-from jaxbeat.io.audio import native_rate
+from jaxbeat.fingerprint import of_file
 from jaxbeat.review.analyst import Heard
-from jaxbeat.review.entries import find_entries
+from jaxbeat.review.folders import Folders
 from jaxbeat.review.library import Library
 from tests.collection.made import keep, result, write_song
+from tests.review.made import SteadyTracker
 
 
 @pytest.fixture
@@ -22,18 +23,21 @@ def music(tmp_path, monkeypatch):
     Path("music/broken.mp3").write_text("no sound")
 
 
+def analyse(song, model):
+    """A stand-in. It is sure of a song by as many percent as its name says, or else 60."""
+    sure = int(song.stem) / 100 if song.stem.isdigit() else 0.6
+    made = result(100, bar_confidence=sure, fingerprint=str(of_file(song)))
+    return Heard(made, {"beat": Curve(50.0, np.zeros(500))}, None)
+
+
 @pytest.fixture
 def start(music):
-    """Make a library, whose analysis is a stand-in."""
+    """Make a library, as `jaxbeat review` does from these arguments."""
     started = []
 
-    def analyse(song, model):
-        native_rate(song)
-        return Heard(result(100, bar_confidence=0.6), {"beat": Curve(50.0, np.zeros(500))}, None)
-
-    def start(labels=None):
-        entries = find_entries(Path("music"), Path("results"), Path("results"), labels)
-        started.append(Library(entries, "default", analyse))
+    def start(music="music", output="results", labels=None):
+        folders = Folders.of(Path(music), output and Path(output))
+        started.append(Library(folders, labels and Path(labels), analyse, SteadyTracker()))
         started[-1].start()
         return started[-1]
 

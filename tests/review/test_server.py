@@ -21,6 +21,7 @@ from tests.collection.made import keep, result
 
 HOME = "http://127.0.0.1:5000"
 DOUBTFUL, BROKEN, NEW, SURE = range(4)
+HALVE = {"kind": "scale", "new": 1, "old": 2}
 
 
 class Page:
@@ -52,7 +53,7 @@ def once(find):
 def test_only_its_own_page_is_served_and_only_its_own_songs(start):
     page = Page(start())
     get, post = page.client.get, page.client.post
-    body = {"revision": page.revision(), "correction": {"kind": "halve"}}
+    body = {"revision": page.revision(), "correction": HALVE}
     correct = f"{HOME}/secret/songs/{SURE}/correct"
     refused = [
         get(f"{HOME}/songs"),
@@ -81,7 +82,7 @@ def test_a_correction_is_saved_at_once_and_can_be_undone(start):
     path = Path("results/sure.json")
     path.write_text(json.dumps(json.loads(path.read_text()) | {"my note": 1}))
     page, before = Page(start()), jaxbeat.read(path)[0]
-    page.change(page.revision(), kind="halve")
+    page.change(page.revision(), **HALVE)
     assert Page(start()).get(f"songs/{SURE}").json["result"]["bpm"] == 60
     page.change(page.revision(), "undo")
     assert jaxbeat.read(path)[0].to_dict() | {"file": ""} == before.to_dict() | {"file": ""}
@@ -94,8 +95,8 @@ def test_a_correction_is_saved_at_once_and_can_be_undone(start):
 def test_no_change_overwrites_one_that_it_has_not_seen(start):
     page = Page(start())
     seen = page.revision()
-    latest = page.change(seen, kind="halve").json["revision"]
-    assert page.change(seen, kind="double").status_code == 409
+    latest = page.change(seen, **HALVE).json["revision"]
+    assert page.change(seen, kind="offbeat").status_code == 409
     keep(result(77), "results/sure.json", "music/sure.wav")
     assert page.change(latest, "undo").status_code == 409
     assert jaxbeat.read("results/sure.json")[0].bpm == 77
@@ -105,16 +106,16 @@ def test_a_damaged_result_is_reported_and_kept(start):
     Path("results/sure.json").write_text('{"beat_model": "default", "corrected": true, "bea')
     page = Page(start())
     assert "bad JSON" in page.get("songs").json["rows"][SURE]["error"]
-    assert "bad JSON" in page.get(f"songs/{SURE}").text
+    assert "bad JSON" in page.get(f"songs/{SURE}").json["row"]["error"]
     assert Path("results/sure.json").read_text().endswith("bea")
 
 
 def test_scores_follow_corrections(start):
     Path("labels").mkdir()
     np.savetxt("labels/sure.beats", np.arange(0.25, 10, 1.0))
-    page = Page(start(Path("labels")))
+    page = Page(start(labels="labels"))
     assert page.get("songs").json["rows"][SURE]["score"] == pytest.approx(2 / 3, abs=0.001)
-    assert page.change(page.revision(), kind="halve").json["row"]["score"] == 1
+    assert page.change(page.revision(), **HALVE).json["row"]["score"] == 1
 
 
 def test_a_crashed_analysis_is_an_error():
@@ -126,7 +127,7 @@ def test_the_command_opens_a_browser_analyses_and_ends_at_ctrl_c(tmp_path, monke
     def browse(address):
         get = build_opener(ProxyHandler({})).open
         try:
-            once(lambda: json.load(get(f"{address}songs?since=0"))["rows"])
+            once(lambda: json.load(get(f"{address}songs"))["rows"][0]["error"])
             seen.update(json.load(get(f"{address}songs/0")), address=address)
         finally:
             signal.raise_signal(signal.SIGINT)

@@ -22,29 +22,37 @@ const correction = (keys, label, made, more) => ({
   keys,
   label,
   enabled: hasResult,
-  run: (app) => app.song.correct(made(app)),
+  run: (app, time) => {
+    const asked = made(app, time);
+    if (asked) app.song.aim().correct(asked);
+  },
   ...more,
 });
-const atPlayhead =
-  (kind) =>
-  ({ player }) => ({ kind, time: player.time, passage: null });
+const scale = (count, per) => () => ({ kind: "scale", new: count, old: per });
 
+// An action's `run` gets the app, and the second of the song that was heard at the key.
 // The first of an action's `keys` is the one shown. Only an action that `repeats` can be held down.
 const GROUPS = {
   Grid: [
-    correction(["h"], "Halve", () => ({ kind: "halve" })),
-    correction(["d"], "Double", () => ({ kind: "double" })),
+    { keys: ["t"], label: "Tap along", enabled: hasResult, run: tapAlong },
+    correction(["h"], "Halve", scale(1, 2)),
+    correction(["d"], "Double", scale(2, 1)),
+    correction(["2"], "× 2/3", scale(2, 3)),
+    correction(["3"], "× 3/2", scale(3, 2)),
     correction(["o"], "Off-beat", () => ({ kind: "offbeat" })),
-    correction(["1"], "This is beat 1", ({ player }) => ({ kind: "downbeat", time: player.time })),
-    correction(["m"], "Meter", ({ song }) => ({ kind: "meter", beats: nextMeter(song) })),
     correction([","], "Earlier", () => ({ kind: "nudge", seconds: -NUDGE }), { repeats: true }),
     correction(["."], "Later", () => ({ kind: "nudge", seconds: NUDGE }), { repeats: true }),
-    { keys: ["t"], label: "Tap", enabled: hasResult, run: tapTempo },
     { keys: ["b"], label: "Type BPM", enabled: hasResult, run: () => $("bpm").select() },
   ],
   Beats: [
-    correction(["a"], "Add here", atPlayhead("add")),
-    correction(["x", "Delete", "Backspace"], "Delete", atPlayhead("delete")),
+    correction(["1"], "This is beat 1", (app, time) => {
+      return isAtHand(app, time) && { kind: "downbeat", time };
+    }),
+    correction(["m"], "Meter", ({ song }) => ({ kind: "meter", beats: nextMeter(song) })),
+    correction(["a"], "Add here", (app, time) => {
+      return isAtHand(app, time) && { kind: "add", time, passage: null };
+    }),
+    correction(["x", "Delete", "Backspace"], "Delete", deletion),
     correction(["k"], "Clear passage", () => ({ kind: "clear" }), {
       enabled: (app) => hasResult(app) && app.song.passage,
     }),
@@ -58,13 +66,13 @@ const GROUPS = {
       keys: ["z"],
       label: "Undo",
       enabled: ({ song }) => song.undo || song.pending,
-      run: ({ song }) => song.change("undo"),
+      run: ({ song }) => song.aim().undo(),
     },
     {
       keys: ["y"],
       label: "Redo",
       enabled: ({ song }) => song.redo || song.pending,
-      run: ({ song }) => song.change("redo"),
+      run: ({ song }) => song.aim().redo(),
     },
   ],
   Listen: [
@@ -106,9 +114,9 @@ const ACTIONS = Object.values(GROUPS).flat();
 // Makes the buttons and listens for keys. Returns a function that brings the buttons up to date.
 export function offerActions(app) {
   const isEnabled = (action) => Boolean(app.song && (!action.enabled || action.enabled(app)));
-  const perform = (action) => {
+  const perform = (action, { timeStamp }) => {
     if (!isEnabled(action)) return;
-    action.run(app);
+    action.run(app, app.player.timeAt(timeStamp));
     app.show();
   };
   const buttons = new Map(ACTIONS.map((action) => [action, button(action, perform)]));
@@ -121,9 +129,11 @@ export function offerActions(app) {
   addEventListener("keydown", (event) => {
     const key = keyOf(event);
     const action = ACTIONS.find(({ keys }) => keys.includes(key));
-    if (action || key === "/") event.preventDefault();
+    if (!action && key !== "/") return;
+    event.preventDefault();
+    if (event.target.matches("select")) event.target.blur();
     if (key === "/") $("search").select();
-    else if (action && (action.repeats || !event.repeat)) perform(action);
+    else if (action.repeats || !event.repeat) perform(action, event);
   });
   return () => {
     for (const [action, made] of buttons) {
@@ -137,23 +147,37 @@ export function offerActions(app) {
 function button(action, perform) {
   const [key] = action.keys;
   const sign = KEY_SIGNS[key] ?? (key.length > 1 ? key : key.toUpperCase());
-  const properties = { onclick: () => perform(action), ...(action.id && { id: action.id }) };
+  const properties = { onclick: (event) => perform(action, event), ...(action.id && { id: action.id }) };
   return element("button", properties, element("kbd", {}, sign), action.label);
 }
 
 // Null if the key is meant for a field, for a button reached with Tab, or for the browser.
 function keyOf({ key, target, ctrlKey, metaKey, altKey, shiftKey }) {
   const pressed = key.length === 1 ? key.toLowerCase() : key;
-  if (target.matches("input, select") || altKey) return null;
+  if (target.matches("input:not([type=range])") || altKey) return null;
+  if (target.matches("[type=range]") && key.startsWith("Arrow")) return null;
   if (target.matches("button") && [" ", "Enter"].includes(key)) return null;
   if (pressed === "z") return shiftKey ? "y" : "z";
   return ctrlKey || metaKey ? (pressed === "y" ? "y" : null) : pressed;
 }
 
-const nextMeter = ({ result }) => METERS[(METERS.indexOf(result.meter) + 1) % METERS.length];
+const nextMeter = ({ meter }) => METERS[(METERS.indexOf(meter) + 1) % METERS.length];
 
-function tapTempo({ song }) {
-  tap((bpm) => song.correct({ kind: "bpm", bpm, tapped: true }));
+// Whether the user can hear or see that time.
+function isAtHand({ player, timeline }, time) {
+  return player.playing || timeline.shows(time) || notice("The playhead is out of view.");
+}
+
+function deletion({ song, timeline }, time) {
+  const beat = song.beats[nearest(song.beats, time)];
+  if (timeline.shows(beat)) return { kind: "delete", time: beat, passage: null };
+  notice("The beat nearest to the playhead is out of view.");
+}
+
+function tapAlong({ song, player }, time) {
+  if (player.playing) return tap(song, time);
+  player.toggle();
+  notice("Now tap on each beat.");
 }
 
 function stepBeat({ song, player, timeline }, step) {
@@ -174,12 +198,18 @@ function toggleLoop({ song, player }) {
 }
 
 async function accept(app) {
-  const { song } = app;
-  const { passage } = song;
-  if (!(await song.correct({ kind: "check" })) || app.song !== song) return;
-  if (passage) return app.timeline.select(null);
-  const next = app.list.nextUnchecked();
-  if (next === undefined)
-    notice("All checked. jaxbeat export and jaxbeat tag put the results to use.");
+  const { song, player, list } = app;
+  const aim = song.aim();
+  if (song.isUnsaved) return notice("A correction was not saved: repeat it, or close the message.");
+  const isDone = song.row.checked === 1 && !song.pending;
+  if (!isDone && !song.isHeard) {
+    if (!player.playing) player.toggle();
+    return notice("Listen first. Enter then accepts these beats.");
+  }
+  if (!(isDone || (await aim.accept())) || app.song !== song) return;
+  notice(null);
+  if (aim.passage) return song.passage === aim.passage && app.timeline.select(null);
+  const next = list.nextUnchecked();
+  if (next === undefined) notice(list.whatIsLeft());
   app.open(next);
 }

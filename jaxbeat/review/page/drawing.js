@@ -4,6 +4,7 @@ import { clock, firstFrom, nearest } from "./common.js";
 import { LAYERS } from "./waveform.js";
 
 const RULER = 44; // pixels: times, and below them bar numbers
+export const HANDLES = [RULER - 4, RULER + 20]; // the strip in which a beat can be dragged
 const REFERENCE = 26;
 const TIME_STEPS = [0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 1800, 3600, 14400];
 
@@ -43,6 +44,12 @@ class Sheet {
     this.pen.fillText(words, x, y);
   }
 
+  dot(time, y, radius) {
+    this.pen.beginPath();
+    this.pen.arc(this.x(time) + 0.5, y, radius, 0, 2 * Math.PI);
+    this.pen.fill();
+  }
+
   // A filled shape. `extent` gives its top and bottom between the two times of a pixel.
   shape(extent) {
     for (let x = 0; x < this.width; x++) {
@@ -74,7 +81,7 @@ export function drawTimeline(canvas, view, { song, time, loop, beats }) {
   sheet.ink("raised").pen.fillRect(0, 0, sheet.width, RULER);
   sheet.ink("edge").pen.fillRect(0, curvesTop, sheet.width, 1);
   drawTimes(sheet);
-  drawWaveform(sheet, song.waveform, RULER + 12, waveBottom - 12);
+  drawWaveform(sheet, song.waveform, HANDLES[1] + 4, waveBottom - 12);
   drawCurves(sheet, song, curvesTop, sheet.height);
   if (song.reference?.beats) drawReference(sheet, song.reference, waveBottom, curvesTop);
   drawBeats(sheet, beats, song.result?.positions, time, waveBottom);
@@ -162,13 +169,14 @@ function drawBeats(sheet, beats, positions, time, bottom) {
     sheet.line(downbeats[bar], RULER - 22, bottom, spacing < 7 ? 1 : 2);
     sheet.text(bar + 1, sheet.x(downbeats[bar]) + 5, RULER - 9, 700);
   }
-  if (current >= 0) {
-    sheet.ink("playhead").pen.arc(sheet.x(beats[current]), RULER + 6, 4.5, 0, 2 * Math.PI);
-    sheet.pen.fill();
+  for (const at of spacing < 15 ? [] : sheet.visible(beats)) {
+    sheet.ink(positions?.[at] === 1 ? "downbeat" : "faint").dot(beats[at], RULER + 10, 4);
   }
+  if (current >= 0) sheet.ink("playhead").dot(beats[current], RULER + 10, 5.5);
 }
 
 function drawMarks(sheet, song, loop, top) {
+  for (const span of song.settled ?? []) sheet.ink("accent").band(span, top - 4, top);
   for (const span of song.result?.checked ?? []) sheet.ink("good").band(span, top - 4, top);
   if (loop) sheet.ink("playhead").band(loop, 0, 3);
   if (song.passage) {

@@ -21,6 +21,11 @@ export class List {
       this.#arrange();
       this.choose(this.#chosen);
     };
+    $("search").onkeydown = ({ key, target }) => {
+      const isFound = key === "Enter" && this.#shown.length;
+      if (isFound && target.value.trim()) open(this.first);
+      if (isFound || key === "Escape") target.blur();
+    };
     $("rows").onpointerdown = ({ target }) => {
       const row = target.closest(".row");
       if (row) open(Number(row.dataset.id));
@@ -31,10 +36,19 @@ export class List {
   }
 
   update(rows) {
-    for (const row of rows) this.rows.set(row.id, Object.assign(this.rows.get(row.id) ?? {}, row));
+    const isInPlace = (row) => this.#ranks.has(row.id) && row.name === this.rows.get(row.id)?.name;
+    const staysArranged = rows.every((row) => !row.gone && isInPlace(row));
+    for (const row of rows) {
+      if (row.gone) this.rows.delete(row.id);
+      else this.rows.set(row.id, Object.assign(this.rows.get(row.id) ?? {}, row));
+    }
     $("tally").textContent = tally([...this.rows.values()]);
-    if (rows.every((row) => this.#ranks.has(row.id))) this.#draw();
+    if (staysArranged) this.#draw();
     else this.#arrange();
+  }
+
+  get first() {
+    return this.#shown[0]?.id;
   }
 
   choose(id) {
@@ -57,7 +71,16 @@ export class List {
   nextUnchecked() {
     const at = this.#place();
     const others = [...this.#shown.slice(at + 1), ...this.#shown.slice(0, Math.max(at, 0))];
-    return others.find((row) => !row.error && row.checked !== 1)?.id;
+    return others.find(needsWork)?.id;
+  }
+
+  // In words, once no song in the list needs work.
+  whatIsLeft() {
+    const rows = [...this.rows.values()];
+    const [hidden, failed] = [rows.filter(needsWork), rows.filter((row) => row.error)];
+    if (hidden.length) return `The search hides ${hidden.length} more to check.`;
+    if (failed.length) return `Nothing is left to check, but ${failed.length} failed.`;
+    return "All checked. jaxbeat export and jaxbeat tag put the results to use.";
   }
 
   #place() {
@@ -110,6 +133,8 @@ export class List {
     );
   }
 }
+
+const needsWork = (row) => !row.error && row.checked !== 1;
 
 const folded = (text) =>
   text

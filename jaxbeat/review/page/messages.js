@@ -3,6 +3,7 @@
 import { $ } from "./common.js";
 
 const NOTICE_MILLISECONDS = 3500;
+const alarms = new Map(); // by the song's id
 let timer;
 
 function show(id, text) {
@@ -17,8 +18,20 @@ export function notice(text) {
   timer = setTimeout(() => show("notice", null), NOTICE_MILLISECONDS);
 }
 
-// Work was not saved. It stays until it is closed, or a later change is saved.
-export const failure = (text) => show("failure", text);
+// A song is not as the user left it. This stays until it is closed, or that song is saved.
+export function alarm({ id, row }, text) {
+  if (text) alarms.set(id, `${row.name}: ${text}`);
+  else alarms.delete(id);
+  show("failure", [...alarms.values()].join("\n"));
+}
+
+export function closeAlarms() {
+  alarms.clear();
+  show("failure", null);
+}
+
+// Why the server does not answer, for as long as it does not.
+export const away = (text) => show("away", text);
 
 // What is wrong with the open song.
 export const problem = (text) => show("problem", text);

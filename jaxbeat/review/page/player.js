@@ -27,11 +27,13 @@ export class Player {
   #fetching = null;
   #onChange;
 
-  constructor(onChange) {
+  // `onPlayed` gets the seconds of each stretch of the song that has sounded.
+  constructor(onChange, onPlayed) {
     this.#onChange = onChange;
     this.#mixer.connect(context.destination);
     this.#mixer.port.onmessage = ({ data }) => {
       if (data.jump !== this.#report.jump) return;
+      onPlayed(Math.max(data.place - this.#report.place, 0) / about.rate);
       this.#report = data;
       if (data.playing) this.#supply();
       else this.#stopAt(0);
@@ -40,10 +42,15 @@ export class Player {
 
   // The second of the song that is coming out of the loudspeakers now.
   get time() {
+    return this.timeAt(performance.now());
+  }
+
+  // The same at the moment of an event, which a busy page hears of late.
+  timeAt(timeStamp) {
     const { place, time, waiting } = this.#report;
     if (waiting) return place / about.rate;
     const { contextTime, performanceTime } = context.getOutputTimestamp();
-    const now = contextTime + (performance.now() - performanceTime) / 1000;
+    const now = contextTime + (timeStamp - performanceTime) / 1000;
     const heard = place / about.rate + Math.min(now - time, 0.1);
     if (!this.loop) return Math.max(heard, this.#from);
     const [start, length] = [this.loop[0], this.loop[1] - this.loop[0]];

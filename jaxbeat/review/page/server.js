@@ -22,3 +22,9 @@ export const pause = (milliseconds) => new Promise((resume) => setTimeout(resume
 
 // The folder, and the sizes in which sound is sent.
 export const about = await get("about");
+
+// This tab's name, which keeps its undo its own. It is stored only while the page reloads, as a
+// duplicated tab would get a copy.
+export const tab = sessionStorage.getItem("tab") ?? crypto.randomUUID();
+sessionStorage.removeItem("tab");
+addEventListener("pagehide", () => sessionStorage.setItem("tab", tab));

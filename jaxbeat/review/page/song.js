@@ -1,21 +1,29 @@
 // The open song: what the server says of it, and the changes that are on their way there.
 
-import { failure, notice } from "./messages.js";
-import { get, post } from "./server.js";
+import { firstFrom } from "./common.js";
+import { alarm, notice } from "./messages.js";
+import { get, post, tab } from "./server.js";
 import { Waveform } from "./waveform.js";
 
 const [REFUSED, CONFLICT] = [400, 409];
+const HEARING_SECONDS = 1; // of beats that are new to the user, before they can be accepted
+
+let queue = Promise.resolve(); // of all songs, so that one that is opened again is up to date
+export let pending = 0;
 
 export class Song {
   result = null;
   revision = null;
   curves = {};
   waveform = new Waveform();
-  passage = null; // [start, end] in seconds: corrections then change only that
   unreadable = null;
   pending = 0;
-  #queue = Promise.resolve();
-  #upsets = 0; // a key that was pressed before one was meant for other beats
+  isUnsaved = false; // a correction failed, so these are not the beats that the user wants
+  #passage = null;
+  #askedMeter = null;
+  #heard = 0; // seconds
+  #tracking = 0; // pending changes whose outcome the user cannot foresee
+  #epoch = 0; // goes up whenever the beats are not what the user's own actions would have left
   #closing = new AbortController();
   #onChange;
 
@@ -38,6 +46,42 @@ export class Song {
     return this.result?.beats ?? [];
   }
 
+  // [start, end] in seconds, or null. Corrections change only that.
+  get passage() {
+    return this.#passage;
+  }
+
+  set passage(passage) {
+    [this.#passage, this.#askedMeter] = [passage, null];
+  }
+
+  // Of the passage, or else the song.
+  get bpm() {
+    if (!this.passage) return this.result?.bpm;
+    const beats = this.#inPassage(this.beats);
+    const gaps = beats.slice(1).map((time, at) => time - beats[at]);
+    const median = gaps.toSorted((a, b) => a - b)[(gaps.length - 1) >> 1];
+    const steady = gaps.filter((gap) => Math.abs(gap - median) <= 0.1 * median);
+    return steady.length ? (60 * steady.length) / steady.reduce((a, b) => a + b) : null;
+  }
+
+  // A passage may be too short to show the meter that it was given.
+  get meter() {
+    if (this.#askedMeter || !this.passage) return this.#askedMeter ?? this.result?.meter;
+    const positions = this.#inPassage(this.result?.positions ?? []);
+    const sizes = positions.filter((position, at) => positions[at + 1] <= position);
+    const count = (size) => sizes.filter((each) => each === size).length;
+    return [...new Set(sizes)].sort((a, b) => count(b) - count(a))[0] ?? this.result?.meter;
+  }
+
+  get isHeard() {
+    return !this.#tracking && this.#heard >= Math.min(HEARING_SECONDS, this.duration / 2);
+  }
+
+  hear(seconds) {
+    if (this.result) this.#heard += seconds;
+  }
+
   close() {
     this.#closing.abort();
   }
@@ -45,12 +89,12 @@ export class Song {
   load() {
     return this.#inTurn(async () => {
       try {
-        const { curves, ...details } = await get(`songs/${this.id}`);
+        const { curves, ...details } = await get(`songs/${this.id}?tab=${tab}`);
         if (this.revision && details.revision !== this.revision) {
-          this.#upsets++;
-          notice("This song was changed in another tab, or by another program.");
+          this.#upset();
+          alarm(this, "Changed in another tab, or by another program. These are its new beats.");
         }
-        Object.assign(this, details);
+        Object.assign(this, { result: null, revision: null }, details);
         for (const [head, { fps, values }] of Object.entries(curves)) {
           this.curves[head] = { fps, values: Uint8Array.from(atob(values), (c) => c.charCodeAt()) };
         }
@@ -60,43 +104,79 @@ export class Song {
     });
   }
 
-  correct(correction) {
-    return this.change("correct", { passage: this.passage, ...correction });
+  // What an action is for: this song, these beats and this passage, whatever is shown by the time
+  // that it is sent. Take it when the action begins: at the key, the press, or the first letter.
+  // Each of its methods resolves to whether the change was saved.
+  aim() {
+    const [epoch, passage] = [this.#epoch, this.passage];
+    const send = (action, correction, isOutdated) =>
+      this.#send(epoch, action, correction && { passage, ...correction }, isOutdated);
+    return {
+      passage,
+      undo: () => send("undo"),
+      redo: () => send("redo"),
+      accept: () => send("correct", { kind: "check" }).finally(() => (this.#heard = 0)),
+      correct: (correction) => {
+        this.#heard = Infinity; // one who corrects a song is attending to it
+        return send("correct", correction);
+      },
+      track: (correction, isOutdated) => {
+        this.#tracking++;
+        return send("correct", correction, isOutdated).finally(() => {
+          this.#tracking--;
+          this.#heard = 0;
+        });
+      },
+    };
   }
 
-  // Resolves to whether it was saved. The page shows only beats that were.
-  change(action, correction) {
-    const upsets = this.#upsets;
+  #send(epoch, action, correction, isOutdated = () => false) {
+    this.#askedMeter = correction?.kind === "meter" ? correction.beats : null;
     return this.#inTurn(async () => {
-      if (upsets !== this.#upsets) return false;
+      if (epoch !== this.#epoch) this.#heard = 0;
+      if (epoch !== this.#epoch || isOutdated()) return false;
       try {
-        const body = { revision: this.revision, correction };
+        const body = { revision: this.revision, tab, correction };
+        const { name } = this.row;
         Object.assign(this, await post(`songs/${this.id}/${action}`, body));
-        failure(null);
+        if (this.row.name !== name) this.load();
+        this.isUnsaved = false;
+        alarm(this, null);
         return true;
       } catch (error) {
-        this.#report(error);
+        this.#report(error, correction?.kind === "check");
         return false;
       }
     });
   }
 
-  #report({ status, message }) {
+  #report({ status, message }, isCheck) {
+    this.#upset();
     if (status === REFUSED) return notice(message[0].toUpperCase() + message.slice(1));
-    this.#upsets++;
-    failure(`Not saved: ${message}`);
+    alarm(this, `Not saved: ${message}`);
     if (status === CONFLICT) {
       this.revision = null;
       this.load();
-    }
+    } else this.isUnsaved ||= !isCheck;
+  }
+
+  #upset() {
+    this.#epoch++;
+    [this.#heard, this.#askedMeter] = [0, null];
+  }
+
+  #inPassage(values) {
+    return values.slice(...this.passage.map((time) => firstFrom(this.beats, time)));
   }
 
   #inTurn(work) {
+    pending++;
     this.pending++;
-    this.#queue = this.#queue.then(work).finally(() => {
+    queue = queue.then(work).finally(() => {
+      pending--;
       this.pending--;
       this.#onChange(this);
     });
-    return this.#queue;
+    return queue;
   }
 }

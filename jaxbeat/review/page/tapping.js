@@ -1,30 +1,23 @@
-// A tempo from taps on a key.
+// Tapping along. From the second tap of a run on, each one tracks the song again.
 
 import { notice } from "./messages.js";
 
-const FEWEST_TAPS = 4;
-const LAST_INTERVALS = 2.5; // a pause of this many taps ends the tapping
-const SLOWEST_MILLISECONDS = 2500;
-let [taps, timer] = [[], undefined];
+const SHORTEST_GAP = 0.16; // seconds: a quicker tap is the key bouncing
+const LONGEST_GAP = 2;
+const PAUSE = 1.6; // times the last gap: a beat was left out, so a new run starts
+let run = null;
 
-// `onTempo` gets the BPM once the taps have stopped.
-export function tap(onTempo) {
-  taps.push(performance.now());
-  clearTimeout(timer);
-  const [count, interval] = [taps.length, slope(taps)];
-  const bpm = 60_000 / interval;
-  notice(count < FEWEST_TAPS ? "Keep tapping…" : `${bpm.toFixed(1)} BPM. Stop tapping to use it.`);
-  const finish = () => {
-    taps = [];
-    notice(count < FEWEST_TAPS ? `Tap at least ${FEWEST_TAPS} beats.` : null);
-    if (count >= FEWEST_TAPS) onTempo(bpm);
-  };
-  timer = setTimeout(finish, Math.min(LAST_INTERVALS * interval || Infinity, SLOWEST_MILLISECONDS));
-}
-
-// Of the least-squares line through the times.
-function slope(times) {
-  const middle = (times.length - 1) / 2;
-  const sum = (term) => times.reduce((total, time, at) => total + term(time, at - middle), 0);
-  return sum((time, at) => (time - times[0]) * at) / sum((_, at) => at * at);
+// `time` is the second of the song that was heard.
+export function tap(song, time) {
+  const isSameRun = run?.song === song && run.passage === song.passage;
+  const [gap, lastGap] = isSameRun ? [time - run.times.at(-1), run.gap] : [];
+  if (0 <= gap && gap < SHORTEST_GAP) return;
+  if (!(0 < gap && gap <= Math.min(PAUSE * lastGap, LONGEST_GAP))) {
+    run = { song, passage: song.passage, times: [time], gap: Infinity };
+    return notice("Keep tapping on each beat…");
+  }
+  const { times } = Object.assign(run, { gap });
+  const count = times.push(time);
+  notice(null);
+  song.aim().track({ kind: "tap", times: [...times] }, () => times.length > count);
 }

@@ -1,12 +1,13 @@
 // The part of the song that is in view, and what the mouse does to it.
 
 import { $, clamp, nearest } from "./common.js";
-import { drawOverview, drawTimeline } from "./drawing.js";
+import { drawOverview, drawTimeline, HANDLES } from "./drawing.js";
 
 const FIRST_SPAN = 12; // seconds
 const SHORTEST_SPAN = 0.5;
 const SHORTEST_PASSAGE = 0.1;
 const REACH = 5; // pixels within which a beat can be taken hold of
+const MARGIN = 0.06; // seconds: a passage starts and ends this far before a beat
 const [canvas, overview] = [$("timeline"), $("overview")];
 
 export class Timeline {
@@ -15,6 +16,7 @@ export class Timeline {
   #span = FIRST_SPAN;
   #follows = true; // the playhead, until the user looks elsewhere
   #dragged = null; // the beats as a drag would leave them
+  #isHeld = false; // by the mouse, so the view must not move
   #isDue = false;
   #player;
   #onChange;
@@ -27,7 +29,7 @@ export class Timeline {
     canvas.onpointerdown = (event) => this.#press(event);
     canvas.ondblclick = (event) => this.#addOrDelete(event);
     canvas.onpointermove = (event) => {
-      canvas.style.cursor = this.#beatAt(event) < 0 ? "text" : "ew-resize";
+      canvas.style.cursor = this.#heldBy(event) < 0 ? "text" : "ew-resize";
     };
     overview.onpointerdown = (event) => {
       const go = ({ offsetX }) => {
@@ -64,7 +66,10 @@ export class Timeline {
 
   select(passage) {
     this.song.passage = passage && passage[1] - passage[0] >= SHORTEST_PASSAGE ? passage : null;
-    if (this.#player.loop && this.song.passage) this.#player.setLoop(passage);
+    const { loop, playing, time } = this.#player;
+    if (this.song.passage && loop) this.#player.setLoop(passage);
+    else if (this.song.passage && !playing && !(passage[0] <= time && time <= passage[1]))
+      this.seek(passage[0]);
     this.#onChange();
   }
 
@@ -75,8 +80,8 @@ export class Timeline {
     requestAnimationFrame(() => {
       this.#isDue = false;
       const { time, loop, playing } = this.#player;
-      if (this.#shows(time)) this.#follows = true;
-      else if (this.#follows && !this.#dragged) this.#start = time - this.view.span / 20;
+      if (this.shows(time)) this.#follows = true;
+      else if (this.#follows && !this.#isHeld) this.#start = time - this.view.span / 20;
       const scene = { song: this.song, time, loop, beats: this.#dragged ?? this.song.beats };
       drawTimeline(canvas, this.view, scene);
       drawOverview(overview, this.view, scene);
@@ -85,7 +90,7 @@ export class Timeline {
     });
   }
 
-  #shows(time) {
+  shows(time) {
     const { start, span } = this.view;
     return start <= time && time <= start + span;
   }
@@ -110,6 +115,12 @@ export class Timeline {
     return Math.abs(beats[at] - time) <= reach && !isCrowded ? at : -1;
   }
 
+  // The same, if the mouse is on the beat's handle or a key is held. Elsewhere a drag selects.
+  #heldBy(event) {
+    const isOnHandles = HANDLES[0] <= event.offsetY && event.offsetY <= HANDLES[1];
+    return isOnHandles || event.shiftKey || event.altKey ? this.#beatAt(event) : -1;
+  }
+
   #snapped(event) {
     return this.song.beats[this.#beatAt(event)] ?? this.#timeAt(event);
   }
@@ -126,30 +137,60 @@ export class Timeline {
 
   #press(event) {
     if (event.button || !this.song) return;
-    const [song, at, from] = [this.song, this.#beatAt(event), this.#snapped(event)];
-    const passageTo = (end) => [from, this.#snapped(end)].sort((a, b) => a - b);
-    const move = (now) => {
-      if (at < 0) song.passage = passageTo(now);
-      else this.#dragged = moved(song, at, this.#timeAt(now) - from, event.shiftKey);
+    const [song, at, from] = [this.song, this.#heldBy(event), this.#snapped(event)];
+    const { move, drop } = at < 0 ? this.#selecting(event) : this.#moving(event, at);
+    this.#isHeld = true;
+    const onMove = (now) => {
+      if (song === this.song) move(now);
       this.draw();
     };
-    drag(event, move, async (end, hasMoved) => {
-      if (!hasMoved) return this.seek(from);
-      if (at < 0) return this.select(passageTo(end));
-      const to = this.#timeAt(end);
-      await song.correct(
-        event.shiftKey
-          ? { kind: "nudge", seconds: clamp(to - from, -1, 1) }
-          : { kind: "move", time: from, to, passage: null },
-      );
-      this.#dragged = null;
-      this.draw();
+    drag(event, onMove, (end, hasMoved) => {
+      this.#isHeld = false;
+      if (song !== this.song) return;
+      if (hasMoved) drop(end);
+      else this.seek(from);
     });
   }
 
+  // From one bar line to another, a passage takes in the first and not the second.
+  #selecting(press) {
+    const edge = (event) => {
+      const beat = this.song.beats[this.#beatAt(event)];
+      return beat === undefined ? this.#timeAt(event) : Math.max(beat - MARGIN, 0);
+    };
+    const from = edge(press);
+    const passageTo = (end) => [from, edge(end)].sort((a, b) => a - b);
+    return {
+      move: (now) => (this.song.passage = passageTo(now)),
+      drop: (end) => {
+        this.#follows = this.shows(this.#player.time);
+        this.select(passageTo(end));
+      },
+    };
+  }
+
+  #moving({ shiftKey, altKey }, at) {
+    const [aim, { beats, passage }] = [this.song.aim(), this.song];
+    const time = beats[at];
+    return {
+      move: (now) => {
+        this.#dragged = moved({ beats, passage }, at, this.#timeAt(now) - time, shiftKey);
+      },
+      drop: async (end) => {
+        const to = this.#timeAt(end);
+        if (shiftKey) await aim.correct({ kind: "nudge", seconds: clamp(to - time, -1, 1) });
+        else if (altKey) await aim.correct({ kind: "move", time, to, alone: true, passage: null });
+        else await aim.track({ kind: "move", time, to });
+        this.#dragged = null;
+        this.draw();
+      },
+    };
+  }
+
   #addOrDelete(event) {
+    if (!this.song?.result) return;
     const kind = this.#beatAt(event) < 0 ? "add" : "delete";
-    if (this.song?.result) this.song.correct({ kind, time: this.#snapped(event), passage: null });
+    this.song.aim().correct({ kind, time: this.#snapped(event), passage: null });
   }
 }
 
