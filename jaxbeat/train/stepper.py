@@ -97,10 +97,8 @@ class Stepper:
                     f"the loss or the weights became NaN at step {step}; earlier checkpoints are "
                     "whole. Try a lower optimizer.learning_rate, or a clip_norm, in a new --out"
                 )
-            waited = max(arrived - max(asked, idle_since), 0)
-            seconds = max(self.clock - idle_since, waited, 1e-9)
-            pace = {"crops_per_second": self.batch / seconds, "data_wait": waited / seconds}
-            lines.append({"step": step, "loss": line["loss"]} | line | pace)
+            timing = pace(self.batch, idle_since, asked=asked, arrived=arrived, ended=self.clock)
+            lines.append({"step": step, "loss": line["loss"]} | line | timing)
         return lines, stopping
 
     def wait(self) -> None:
@@ -113,6 +111,13 @@ class Stepper:
     def close(self) -> None:
         self.batches.close()
         self.watcher.shutdown(wait=False, cancel_futures=True)
+
+
+def pace(crops: int, idle_since: float, *, asked: float, arrived: float, ended: float) -> Line:
+    """Of a step that `ended` then. Waiting for its batch counts only while the devices idle."""
+    waited = max(arrived - max(asked, idle_since), 0)
+    seconds = max(ended - idle_since, waited, 1e-9)
+    return {"crops_per_second": crops / seconds, "data_wait": waited / seconds}
 
 
 @jax.jit

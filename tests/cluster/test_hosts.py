@@ -35,12 +35,12 @@ def test_a_cut_cable_ends_both_sides_and_the_run_resumes(undisturbed, hosts):
 def test_a_host_may_prepare_for_longer_than_any_collective_waits(undisturbed, hosts):
     slow = """
 import socket, time
-from jaxbeat.train import corpus
-gather = corpus.gather
+from jaxbeat.data import dataset
+find_clips = dataset.find_clips
 def late(*arguments, **options):
     time.sleep(70 * (socket.gethostname() == "node2"))
-    return gather(*arguments, **options)
-corpus.gather = late
+    return find_clips(*arguments, **options)
+dataset.find_clips = late
 """
     original = (hosts.folder / "bin/jaxbeat").read_text()
     hosts.write({"slow.py": slow, "bin/jaxbeat": original.replace("-c '", "-c 'import slow; ")})

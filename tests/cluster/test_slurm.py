@@ -37,8 +37,8 @@ exec slurmctld -D
 # Joins the run as `train` does, and says which GPUs JAX has been told to take.
 PROBE = """
 import json, os, pathlib, jax
-from jaxbeat.train import cluster, launch
-with cluster.joined(launch.find_place(None, None, None), pathlib.Path("runs/big")):
+from jaxbeat.train import distributed
+with distributed.joined(pathlib.Path("runs/big")):
     visible = os.environ["CUDA_VISIBLE_DEVICES"].split(",")
     chosen = jax.config.values["jax_cuda_visible_devices"]
     taken = visible if chosen == "all" else [visible[int(i)] for i in chosen.split(",")]

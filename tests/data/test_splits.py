@@ -4,21 +4,24 @@ from collections import Counter
 
 import pytest
 
-from jaxbeat.data.dataset import find_clips, gather
+from jaxbeat.data.dataset import deal, find_clips
 from jaxbeat.errors import OptionError
 
 
 def data_set(folder, clips, lists):
-    files = {f"{clip}{suffix}": "" for clip in clips for suffix in (".wav", ".beats")} | lists
+    files = {f"{clip}{suffix}": "1" for clip in clips for suffix in (".wav", ".beats")} | lists
     for name, text in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(text if isinstance(text, bytes) else text.encode())
     return folder
 
 
-def found(folder, **options):
+def found(folder, folds=0, **options):
     """The clips that do not train, and the problems."""
-    clips, problems = gather([folder], "beats", **{"fold": 0, "folds": 0} | options)
+    options = {"fold": 0, "held_out": 2, "prefer_folds": False} | options
+    clips, problems = find_clips(folder, "beats", **options)
+    clips, doubts = deal(clips, [folder], lambda clips: range(len(clips)), folds=folds, **options)
+    problems = doubts + problems
     names = [clip.audio.relative_to(folder).with_suffix("").as_posix() for clip in clips]
     roles = {name: clip.role for name, clip in zip(names, clips, strict=True)}
     return {name: role for name, role in roles.items() if role != "train"}, problems

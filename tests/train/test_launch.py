@@ -1,5 +1,7 @@
 """What a process makes of its launcher's variables. tests/cluster runs the launchers themselves."""
 
+import signal
+import socket
 import sys
 
 import jax
@@ -7,9 +9,8 @@ import pytest
 
 from jaxbeat.cli.main import main
 from jaxbeat.errors import JaxbeatError, JaxbeatWarning, OptionError
-from jaxbeat.run import compile_cache
-from jaxbeat.train import cluster, launch, run
-from jaxbeat.train.launch import Place, find_place, gpu_share
+from jaxbeat.train import launch
+from jaxbeat.train.launch import Place, bind_address, find_place, own_gpus
 
 SLURM = {
     "SLURM_JOB_ID": "4097",
@@ -63,15 +64,46 @@ def test_a_forgotten_srun_is_announced():
         assert find_place(None, None, None, {"SLURM_JOB_NUM_NODES": "4"}) is None
 
 
+@pytest.mark.parametrize(
+    ("tasks", "node", "place"),
+    [
+        ("4", "0", Place(3, 4, "127.0.0.1:61441", 4, 1)),
+        ("1(x2),2", "2", Place(3, 4, "a:61441", 2, 1)),
+    ],
+)
+def test_slurm_says_how_many_share_a_host_and_one_host_stays_off_the_network(tasks, node, place):
+    local = {"SLURM_STEP_TASKS_PER_NODE": tasks, "SLURM_NODEID": node, "SLURM_LOCALID": "1"}
+    assert find_place(None, None, None, SLURM | local) == place
+
+
 def test_gpus_are_divided_only_among_those_who_share_them():
-    assert gpu_share(8, 0, 1, {}) is None
-    assert [list(gpu_share(8, rank, 8, {})) for rank in range(8)] == [[gpu] for gpu in range(8)]
-    assert list(gpu_share(8, 1, 2, {})) == [4, 5, 6, 7]
+    def share(gpus, rank, sharers, **variables):
+        visible = {"CUDA_VISIBLE_DEVICES": ",".join(map(str, range(gpus)))}
+        return own_gpus(Place(rank, 16, None, sharers, rank), visible | variables)
+
+    assert share(8, 0, 1) is None
+    assert [share(8, rank, 8) for rank in range(8)] == [[gpu] for gpu in range(8)]
+    assert share(8, 1, 2) == [4, 5, 6, 7]
+    assert share(8, 1, 2, JAX_LOCAL_DEVICE_IDS="3") is None
     # Confined by Slurm, each task sees its own GPUs under the same numbers.
-    assert gpu_share(1, 5, 8, {}) is None
-    assert gpu_share(4, 1, 2, {"SLURM_GPUS_PER_TASK": "a100:4"}) is None
+    assert share(1, 5, 8) is None
+    assert share(4, 1, 2, SLURM_GPUS_PER_TASK="a100:4") is None
     with pytest.warns(JaxbeatWarning, match="2 of this host's 8 GPUs stay idle"):
-        assert list(gpu_share(8, 0, 3, {})) == [0, 1]
+        assert share(8, 0, 3) == [0, 1]
+
+
+def test_the_coordinator_listens_only_where_its_peers_call(monkeypatch):
+    def resolving_to(number):
+        found = [(socket.AF_INET, 0, 0, "", (number, 9000))]
+        monkeypatch.setattr(socket, "getaddrinfo", lambda *_: found)
+
+    assert bind_address("127.0.0.1:9000") == "127.0.0.1:9000"
+    resolving_to("127.0.1.1")  # as Debian has a host's own name
+    with pytest.warns(JaxbeatWarning, match="no other host can reach"):
+        assert bind_address("node1:9000") == "node1:9000"
+    resolving_to("203.0.113.7")  # an address for documentation, which no host has
+    with pytest.raises(OptionError, match="cannot listen at node1:9000"):
+        bind_address("node1:9000")
 
 
 def test_a_missing_address_names_the_folder(tmp_path, monkeypatch):
@@ -83,12 +115,12 @@ def test_a_missing_address_names_the_folder(tmp_path, monkeypatch):
 @pytest.fixture
 def initialize(monkeypatch):
     """A mock: the real detection would ask a cloud's metadata server."""
-    calls = []
+    calls, before = [], signal.getsignal(signal.SIGABRT)
     monkeypatch.setattr(jax.distributed, "initialize", lambda *a, **k: calls.append((a, k)))
-    monkeypatch.setattr(cluster, "_explain_aborts", lambda: None)
-    monkeypatch.setattr(run, "_prepared", lambda *_: None)
-    monkeypatch.setattr(run, "_finish", lambda *_: None)
-    return calls
+    monkeypatch.setattr(jax.config, "update", lambda *_: None)
+    monkeypatch.setattr("jaxbeat.train.run.fit", lambda *_, **__: None)
+    yield calls
+    signal.signal(signal.SIGABRT, before or signal.SIG_DFL)
 
 
 def test_detection_is_left_to_jax_only_when_asked(command, initialize, tmp_path):
@@ -105,27 +137,6 @@ def test_a_failed_detection_is_a_usage_error(command, initialize, tmp_path, monk
     monkeypatch.setattr(jax.distributed, "initialize", nothing_found)
     assert main([*command(tmp_path), "--detect-cluster"]) == 2
     assert "JAX detects no cluster" in capsys.readouterr().err
-
-
-@pytest.mark.parametrize(
-    ("backend", "shared", "cached"),
-    [("gpu", True, False), ("tpu", False, False), ("tpu", True, True)],
-)
-def test_processes_use_the_compile_cache_all_or_none(monkeypatch, backend, shared, cached):
-    settings = {}
-    monkeypatch.setattr(cluster, "_team", object())
-    monkeypatch.setattr(cluster, "all_share", lambda _: shared)
-    monkeypatch.setattr(jax, "default_backend", lambda: backend)
-    compile_cache.enable()
-    monkeypatch.setattr(jax.config, "update", settings.__setitem__)
-    cluster.guard_compile_cache(print)
-    assert settings.get("jax_enable_compilation_cache", True) == cached
-
-
-def test_a_jax_that_hides_its_service_is_announced(monkeypatch):
-    monkeypatch.delattr("jax._src.distributed.global_state")
-    with pytest.warns(JaxbeatWarning, match="talk through --out"):
-        assert cluster.service_board() is None
 
 
 def test_training_without_grain_says_so(command, tmp_path, monkeypatch, capsys):

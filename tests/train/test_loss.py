@@ -3,10 +3,10 @@ import numpy as np
 import pytest
 from scipy.special import logit, softmax
 
-from jaxbeat.data.crop import Crop
-from jaxbeat.data.examples import FAR
+from jaxbeat.data.crop import FAR, Crop
 from jaxbeat.data.targets import Targets
-from jaxbeat.train.losses import Loss, ShiftTolerant, ThroughDbn
+from jaxbeat.train.losses import Loss, ThroughDbn
+from jaxbeat.train.shift_tolerant import ShiftTolerant
 
 TIME = np.arange(60.0)[:, None]
 

@@ -1,11 +1,13 @@
 """Training from Python, with steps of a user's own."""
 
 import json
+import pickle
 import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from pathlib import Path
 
 import flax.linen as nn
 import jax
@@ -20,7 +22,7 @@ import jaxbeat
 from jaxbeat import JaxbeatError, decode, models, train
 from jaxbeat.cli.main import main
 from jaxbeat.systems.system import leaves_by_name
-from jaxbeat.train.request import request_of, resolve
+from jaxbeat.train.config import read, settled
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 
@@ -117,8 +119,9 @@ def test_every_step_of_a_run_can_be_the_users(trained):
     assert kinds == ["squares", "signs", "quieter"]
     assert (recipe["augment"]["stretch"], recipe["optimizer"]["clip_norm"]) == (0.25, 1)
     record = json.loads((run.folder / "run.json").read_text())
-    assert "shipped" not in record
-    assert [code["file"] for code in record["code"]] == [__file__]
+    assert __file__ in [code["file"] for code in record["code"]]
+    (copy,) = (run.folder / "code").rglob("test_own_steps.py")
+    assert copy.read_bytes() == Path(__file__).read_bytes()
 
 
 def test_the_same_call_returns_the_run_and_another_is_refused(trained, folders):
@@ -169,7 +172,7 @@ def test_a_loop_of_ones_own_takes_the_steps_of_a_run(folders, tmp_path):
         assert metrics["loss"] == pytest.approx(line["loss"], rel=1e-5)
         states.append(state)
     assert pieces.scores(pieces.system(state)) == pytest.approx(run.scores, rel=1e-4)
-    assert next(pieces.batches(start=2))["seed"].tolist() == batch["seed"].tolist()
+    assert next(pieces.batches(start=2)).seed.tolist() == batch.seed.tolist()
     first, second = (state["variables"]["params"]["Dense_0"]["kernel"] for state in states[:2])
     assert np.abs(second - first).max() == pytest.approx(
         0.004, rel=1e-4
@@ -196,12 +199,24 @@ def test_a_fine_tune_keeps_the_heads_that_it_has_and_scores_unseen_clips(
 @pytest.mark.parametrize(("task", "name"), [("beats", "default"), ("onsets", "default")])
 def test_a_fine_tune_keeps_the_models_decoder_unless_told_otherwise(task, name):
     def decoder(**fields):
-        recipe = train.recipe(f"{task}/default", **fields)
-        return resolve(request_of(recipe), init=name)[0].system.decoder
+        return settled(train.recipe(f"{task}/default", **fields), model).system.decoder
 
-    own = jaxbeat.load(task, name).config.decoder
-    assert decoder() == own != train.recipe(f"{task}/default").system.decoder
-    assert decoder(decoder={"threshold": 0.7}) == msgspec.structs.replace(own, threshold=0.7)
+    model, usual = jaxbeat.load(task, name).config, train.recipe(f"{task}/default").system.decoder
+    assert decoder() == model.decoder != usual
+    assert decoder(decoder={"threshold": 0.7}) == msgspec.structs.replace(
+        model.decoder, threshold=0.7
+    )
+    assert decoder(from_init=[]) == usual
+    command = read(f"{task}/default", [f"system.decoder.threshold={usual.threshold}"], name)
+    assert settled(command, model).system.decoder.threshold == usual.threshold
+
+
+def test_equal_recipes_fine_tune_alike():
+    recipe, model = train.recipe("beats/default", steps=5), jaxbeat.load("beats", "open").config
+    spelt_out = train.recipe("beats/default", steps=5, decoder=recipe.system.decoder)
+    others = [msgspec.structs.replace(recipe), pickle.loads(pickle.dumps(recipe)), spelt_out]
+    assert others == [recipe] * 3 and not hasattr(recipe, "__dict__")
+    assert [settled(other, model).system for other in (recipe, *others)] == [model] * 4
 
 
 class Untagged(Smoother, frozen=True, kw_only=True):
@@ -311,4 +326,5 @@ def test_commands_use_a_file_only_when_told_to_import_it(songs, tmp_path):
     assert "give --import" in run(*onsets, status=1)
     assert "nothing found" not in run(*onsets, "--import=own")
     (tmp_path / "own.py").write_text(OWN_FILE.replace("OFFSET = 0", "OFFSET = -1000"))
-    assert "nothing found" in run(*onsets, "--import=own.py")  # no cache serves the old code
+    assert "the code of the network computes" in run(*onsets, "--import=own.py", status=1)
+    assert (tmp_path / "run/code/own.py").read_text() == OWN_FILE

@@ -2,15 +2,14 @@ import os
 import shutil
 from pathlib import Path
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 from jaxbeat.cli import train as commands
 from jaxbeat.cli.main import main
-from jaxbeat.data import frame_cache
 from jaxbeat.data.workers import in_parallel
 from jaxbeat.errors import JaxbeatError
-from jaxbeat.train import monitor
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 
@@ -23,28 +22,28 @@ def prepare(command, tmp_path, monkeypatch, capsys):
     def run(data, cache, *flags):
         monkeypatch.setenv("JAXBEAT_CACHE", str(tmp_path / cache))
         assert main(["prepare", command(None)[1], "--data", str(data), *flags]) == 0
-        frames = {path.name: np.fromfile(path, "f") for path in (tmp_path / cache).rglob("*.f32")}
+        paths = (tmp_path / cache).rglob("*.bf16")
+        frames = {path.name: np.fromfile(path, jnp.bfloat16).astype("f") for path in paths}
         return capsys.readouterr().err, frames
 
     return run
 
 
-def test_workers_make_the_same_frames_and_report_faults(prepare, songs, tmp_path, monkeypatch):
+def test_workers_make_the_same_frames_and_report_faults(prepare, songs, tmp_path):
     data = shutil.copytree(songs, tmp_path / "data")
     first = data / "synthetic-000.flac"  # the pool always gets the first file
     first.write_bytes(first.read_bytes()[:-30_000])
     (data / "synthetic-001.flac").write_text("not audio")
-    monkeypatch.setattr(monitor, "_LOG_SECONDS", (0, 0))
     messages, frames = prepare(data, "parallel", "--workers", "2")
-    assert "Preparing 4 clips, 2 at a time" in messages
-    assert "\nclip 3/4 " in messages
+    assert "Listening to 4 clips, 2 at a time\nclip 1/4" in messages
+    assert "Preparing 3 clips, 2 at a time\nclip 1/3" in messages
     assert "000.flac: is damaged" in messages
     assert f"warning: {data}/synthetic-001.flac: " in messages
 
     _, serial = prepare(data, "serial", "--workers", "1")
     assert len(frames) == len(serial) == 3
     for name, values in serial.items():
-        np.testing.assert_allclose(frames[name], values, rtol=1e-5)
+        np.testing.assert_allclose(frames[name], values, rtol=2**-7)  # one step of bfloat16
 
 
 def test_no_file_is_read_again_until_it_changes(prepare, songs, tmp_path, monkeypatch):
@@ -66,9 +65,9 @@ def test_a_cache_that_cannot_be_written_is_not_blamed_on_the_clips(
     command, songs, monkeypatch, capsys
 ):
     monkeypatch.setattr(commands, "keep_to_one_core", lambda: None)
-    monkeypatch.setattr(frame_cache, "cache_folder", lambda: songs / "synthetic-000.flac")
+    monkeypatch.setenv("JAXBEAT_CACHE", str(songs / "synthetic-000.flac"))
     assert main(["prepare", command(None)[1], "--data", str(songs)]) == 1
-    assert ".f32: cannot be written" in capsys.readouterr().err
+    assert "probe.json: cannot be written" in capsys.readouterr().err
 
 
 def test_each_item_is_done_once_by_this_process_or_another():

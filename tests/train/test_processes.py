@@ -94,24 +94,34 @@ def test_two_hosts_stop_together_resume_and_match_one(start, command, curve, unb
 
 FIT = """
 import sys
+import jax
 from jaxbeat import train
-from jaxbeat.train import cluster
-cluster.service_board = lambda: None  # as if JAX had hidden it
+
+def check(line):
+    changed = {name for name, value in jax.config.values.items() if before.get(name, value) != value}
+    assert not changed, changed
+    if line["step"] == 1:
+        print(*open("/proc/net/tcp"), *open("/proc/net/tcp6"), file=sys.stderr)
+
 long = {"steps": 100, "optimizer": {"learning_rate": 0.001}, "data": {"crop_seconds": 1}}
-recipe = train.recipe(sys.argv[2], **long)
-train.fit(recipe, data=sys.argv[4], out=sys.argv[6])
+recipe, before = train.recipe(sys.argv[2], **long), dict(jax.config.values)
+train.fit(recipe, data=sys.argv[4], out=sys.argv[6], on_metrics=check)
 """
 
 
-def test_python_joins_its_launchers_cluster_even_without_jaxs_private_service(
+def test_python_joins_its_launchers_cluster_on_loopback_and_changes_no_setting(
     start, command, curve, unbroken, tmp_path
 ):
-    (tmp_path / ".notes/jaxbeat/round-0").mkdir(parents=True)
-    (tmp_path / ".notes/jaxbeat/round-0/000007").write_text('"of an earlier run"')
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
     sizes = {"OMPI_COMM_WORLD_SIZE": "2", "OMPI_COMM_WORLD_LOCAL_SIZE": "2"}
+    sizes |= {"JAX_COORDINATOR_PORT": str(port), "CUDA_VISIBLE_DEVICES": "0"}
     ranks = [start(command(tmp_path), program=FIT, OMPI_COMM_WORLD_RANK=r, **sizes) for r in "01"]
     messages = [finish(rank) for rank in ranks]
     assert "processes: 2" in messages[0]
+    (listening,) = re.findall(rf"(\w+):{port:04X} 0+:0000 0A", messages[0])
+    assert listening.endswith("0100007F")  # 127.0.0.1
     np.testing.assert_allclose(curve(tmp_path)[:20], curve(unbroken)[:20], rtol=1e-4)
     np.testing.assert_allclose(curve(tmp_path), curve(unbroken), rtol=1e-3)
 
@@ -155,8 +165,16 @@ def test_a_signal_before_the_first_step_ends_both_hosts(start, command, tmp_path
     while "Found 4 clips" not in first.stderr.readline():
         assert first.poll() is None
     second.terminate()
-    assert "nothing is lost" in finish(second, 128 + signal.SIGTERM)
-    assert "process 1 on " in finish(first, 128 + signal.SIGTERM)
+    for host in (first, second):
+        assert "Traceback" not in finish(host, 128 + signal.SIGTERM)
+    assert not (tmp_path / "scores.json").exists()
+
+
+def test_an_error_that_only_one_host_meets_ends_both_with_its_cause(start, command, tmp_path):
+    (tmp_path / "tensorboard").write_text("where the first process needs a folder")
+    first, second = (finish(host, 1) for host in as_two_hosts(start, command(tmp_path, *LONG)))
+    assert "cannot be written" in first.splitlines()[-1]
+    assert re.search(r"process 0 on \S+ failed: .* cannot be written", second.splitlines()[-1])
 
 
 def test_hosts_with_different_data_stop_and_name_the_file(start, command, songs, tmp_path):
@@ -169,5 +187,4 @@ def test_hosts_with_different_data_stop_and_name_the_file(start, command, songs,
     messages = [finish(host, 1) for host in hosts]
     for text in messages:
         assert re.search(r"found different data: process 1 on \S+ reports \S+002.flac: ", text)
-    assert "Compiling without the cache" in messages[0]
     assert not (out / "run.json").exists()

@@ -7,20 +7,17 @@ from jax.sharding import AbstractMesh, NamedSharding, PartitionSpec
 
 from experiments.tables import TABLES
 from jaxbeat.train import recipe_files
-from jaxbeat.train.config import parse
+from jaxbeat.train.config import read as recipe_for
 from jaxbeat.train.optimizer import Optimizer
 from jaxbeat.train.step import abstract_batch, initial_state, make_step
 
 # Rows that differ in their numbers alone take the same paths through the code.
 VARIANTS = {
-    (run.recipe, re.sub(r"[\d, .]", "", str(run.overrides))): (run.recipe, run.overrides)
-    for rows in TABLES.values()
-    for run in rows.values()
-}.values()
-
-
-def recipe_for(name, overrides=()):
-    return parse(recipe_files.read(name, overrides), name)
+    re.sub(r"[\d, .]", "", repr(recipe := run.resolved())): (f"{table}: {row}", recipe)
+    for table, rows in TABLES.items()
+    for row, run in rows.items()
+}
+RECIPES = dict(VARIANTS.values()) | {name: recipe_for(name) for name in recipe_files.shipped()}
 
 
 def step_and_inputs(recipe):
@@ -29,14 +26,10 @@ def step_and_inputs(recipe):
     return make_step(recipe, optimizer), state, abstract_batch(recipe)
 
 
-@pytest.mark.parametrize(
-    ("name", "overrides"),
-    sorted({*VARIANTS} | {(name, ()) for name in recipe_files.shipped()}),
-    ids=str,
-)
+@pytest.mark.parametrize("name", {repr(recipe): name for name, recipe in RECIPES.items()}.values())
 @pytest.mark.slow
-def test_every_recipe_and_variant_has_a_training_step(name, overrides):
-    recipe = recipe_for(name, overrides)
+def test_every_recipe_and_variant_has_a_training_step(name):
+    recipe = RECIPES[name]
     step, state, batch = step_and_inputs(recipe)
     assert bool(state["variables"]["params"]) == (recipe.steps > 0)
     if recipe.steps:

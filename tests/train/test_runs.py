@@ -1,10 +1,7 @@
 import json
-import re
 import resource
 import shutil
-import threading
 from contextlib import closing, suppress
-from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -14,12 +11,11 @@ from orbax.checkpoint import v1 as ocp
 
 import jaxbeat
 from jaxbeat.cli.main import main
-from jaxbeat.systems import catalog
 from jaxbeat.systems.system import frame_activations
-from jaxbeat.train import feed, recipe_files
-from jaxbeat.train.config import parse
+from jaxbeat.train import stepper
+from jaxbeat.train.config import read
 from jaxbeat.train.corpus import prepare
-from jaxbeat.train.monitor import Monitor
+from jaxbeat.train.log import Log
 from jaxbeat.train.validation import Validator
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("quick_compiles")]
@@ -50,8 +46,8 @@ def test_close_onsets_are_merged_for_training_only_if_asked(tmp_path):
     soundfile.write(tmp_path / "a.wav", np.zeros(44_100), 44_100)
     (tmp_path / "a.onsets").write_text("0.1\n0.12\n0.14\n0.5\n")
     for seconds, expected in ((0, [0.1, 0.12, 0.14, 0.5]), (0.03, [0.1, 0.14, 0.5])):
-        plain = recipe_files.read("onsets/default", [f"data.merge_seconds={seconds}"])
-        (recording,) = prepare(parse(plain, "test"), [tmp_path], print).train
+        recipe = read("onsets/default", [f"data.merge_seconds={seconds}"])
+        (recording,) = prepare(recipe, [tmp_path]).train
         assert recording.labels.times.tolist() == expected
 
 
@@ -166,8 +162,7 @@ def test_the_validation_loss_is_the_cross_entropy_per_frame(command, songs, curv
 
 def test_the_test_fold_validates_only_when_asked(command, songs):
     def validated(*changes):
-        recipe = parse(recipe_files.read(command("")[1], ["data.folds=4", *changes]), "tiny")
-        corpus = prepare(recipe, [songs], say=lambda _: None)
+        corpus = prepare(read(command("")[1], ["data.folds=4", *changes]), [songs])
         return len(corpus.train), len(corpus.val)
 
     assert validated() == (2, 1)
@@ -199,8 +194,7 @@ def test_bfloat16_follows_float32_and_keeps_float32_weights(command, finished, c
 def test_fine_tuning_starts_from_the_given_model(command, finished, curve, tmp_path, capsys):
     assert main([*command(tmp_path / "tuned"), "--init", str(finished)]) == 0
     assert curve(tmp_path / "tuned")[0] < curve(finished)[0]
-    assert main([*command(tmp_path / "other"), "--init", "default"]) == 2
-    assert re.search(r"features.bands: \d+ -> 24", capsys.readouterr().err)
+    assert "start anew" not in capsys.readouterr().err
 
 
 def test_streaming_gives_the_losses_of_a_corpus_on_the_devices_and_resumes_exactly(
@@ -234,7 +228,7 @@ def test_each_step_has_a_line_of_metrics(finished, curve):
 def test_a_corpus_that_is_too_large_streams_and_a_batch_of_one_is_profiled(
     command, curve, tmp_path, monkeypatch, capsys
 ):
-    monkeypatch.setattr(feed, "_HOST_BYTES", 1000)
+    monkeypatch.setattr(stepper, "HOST_BYTES", 1000)
     assert main([*command(tmp_path, "batch=1", "steps=2"), "--profile"]) == 0
     assert " streams, " in capsys.readouterr().err
     assert len(curve(tmp_path)) == 2
@@ -243,46 +237,28 @@ def test_a_corpus_that_is_too_large_streams_and_a_batch_of_one_is_profiled(
 
 @pytest.mark.parametrize(("wait", "warnings"), [(0.4, 0), (0.8, 1)])
 def test_a_run_warns_once_if_the_devices_mostly_wait(tmp_path, recwarn, wait, warnings):
-    with closing(Monitor(tmp_path, 0, 60, None)) as monitor:
+    with closing(Log(tmp_path, 0, 60, None)) as log:
         for step in range(1, 61):
-            monitor.step({"step": step, "loss": 1, "crops_per_second": 9, "data_wait": wait}, {})
+            log.add([{"step": step, "loss": 1, "crops_per_second": 9, "data_wait": wait}])
     assert sum("wait for data 80%" in str(w.message) for w in recwarn) == len(recwarn) == warnings
 
 
-def test_only_the_time_after_the_devices_fell_idle_counts_as_waiting(monkeypatch):
-    clock, ready = [0.0], threading.Event()
-    monkeypatch.setattr(feed, "time", SimpleNamespace(perf_counter=lambda: clock[0]))
-
-    class Slow:
-        def __getitem__(self, index):
-            ready.wait()
-            return index
-
-    def is_idle():
-        clock[0] += 1
-        if clock[0] == 3:
-            ready.set()
-        return False
-
-    with closing(feed.Feed(Slow(), None, threads=1)) as batches:
-        assert batches.next(is_idle) == (0, 0)
-        assert batches.next()[0] == 1
+@pytest.mark.parametrize(("idle_since", "wait"), [(0, 4 / 10), (3, 2 / 7), (6, 0)])
+def test_only_the_time_after_the_devices_fell_idle_counts_as_waiting(idle_since, wait):
+    assert stepper.pace(8, idle_since, asked=1, arrived=5, ended=10) == pytest.approx(
+        {"crops_per_second": 8 / (10 - idle_since), "data_wait": wait}
+    )
 
 
-def test_a_run_resumes_after_its_starting_model_was_replaced(
-    command, finished, weights, tmp_path, capsys
-):
+def test_a_run_resumes_after_its_starting_model_has_gone(command, finished, weights, tmp_path):
     model, out = shutil.copytree(finished, tmp_path / "model"), tmp_path / "run"
     arguments = [*command(out), "--init", str(model)]
     assert main(arguments) == 0
     expected, seen = weights(out), (out / "seen.txt").read_text()
     shutil.rmtree(out / "checkpoints/20")
-    shutil.copytree(catalog.locate("beats", "blstm"), model, dirs_exist_ok=True)
+    shutil.rmtree(model)
     assert main(arguments) == 0
     assert (weights(out), (out / "seen.txt").read_text()) == (expected, seen)
-    shutil.rmtree(out / "checkpoints")
-    assert main(arguments) == 2
-    assert "is not this recipe's network" in capsys.readouterr().err
 
 
 def test_faults_in_the_data_are_reported_and_the_rest_is_used(command, songs, tmp_path, capsys):

@@ -1,12 +1,14 @@
+from dataclasses import replace
+
 import jax
 import numpy as np
 import optax
 import pytest
 
 from jaxbeat import train
-from jaxbeat.data.examples import FAR
+from jaxbeat.data.crop import FAR
 from jaxbeat.systems.system import leaves_by_name
-from jaxbeat.train.mesh import data_mesh
+from jaxbeat.train.distributed import data_mesh
 from jaxbeat.train.objective import crop_losses
 from jaxbeat.train.step import abstract_batch, initial_state, make_step
 
@@ -23,9 +25,10 @@ def inputs(recipe, optimizer):
         jax.jit(lambda: initial_state(recipe, optimizer, 0, None))(),
         np.random.default_rng(0),
     )
-    shapes = abstract_batch(recipe)
-    batch = {name: rng.uniform(1, 50, v.shape).astype(v.dtype) for name, v in shapes.items()}
-    return state, batch | {"cuts": np.sort(batch["cuts"])}
+    batch = jax.tree.map(
+        lambda v: rng.uniform(1, 50, v.shape).astype(v.dtype), abstract_batch(recipe)
+    )
+    return state, replace(batch, cuts=np.sort(batch.cuts))
 
 
 def assert_close(first, second):
@@ -64,8 +67,7 @@ def test_rematerialising_changes_the_program_and_not_its_result():
 
 
 def test_frozen_layers_stay_although_weights_decay():
-    # Dense_1 is the numbered name of front1.
-    recipe = small(freeze=["*", "!Dense_1", "!block0_conv/bias"], optimizer={"method": "adam"})
+    recipe = small(freeze=["*", "!front1", "!block0_conv/bias"], optimizer={"method": "adam"})
     optimizer = recipe.optimizer.build(10)
     state, batch = inputs(recipe, optimizer)
     after, _ = jax.jit(make_step(recipe, optimizer))(state, batch)
@@ -75,17 +77,16 @@ def test_frozen_layers_stay_although_weights_decay():
 
 
 def test_a_label_at_the_start_counts_only_where_the_clip_starts_too():
-    changes = {"targets": {"shape": "frames"}, "augment": {"stretch": 0}}
-    recipe = train.recipe("onsets/broaden", network={"dilations": [1]}, **changes)
+    changes = {"targets": {"shape": "frames", "ignored_start": 4}, "augment": {"stretch": 0}}
+    recipe = train.recipe("onsets/default", network={"dilations": [1]}, **changes)
     variables = jax.jit(lambda: initial_state(recipe, optax.sgd(1), 0, None))()["variables"]
-    row = {k: np.ones(v.shape[1:], v.dtype) for k, v in abstract_batch(recipe).items()}
-    row |= {"length": recipe.span, "cuts": 1000 * row["cuts"]}
+    frames = np.ones(abstract_batch(recipe).frames.shape[1:], "f")
 
     @jax.jit
     def loss(event, is_cut):
-        distance = np.arange(len(row["frames"]))[:, None] - event
-        crop = {"distance": distance, "starts": is_cut * row["starts"]}
-        return crop_losses(recipe, variables, jax.random.key(0), row | crop)[0]["loss"]
+        distance = np.arange(len(frames))[:, None] - event
+        row = train.Batch(frames=frames, distance=distance, seed=1, start=1 * is_cut)
+        return crop_losses(recipe, variables, jax.random.key(0), row)[0]["loss"]
 
     assert loss(3.0, True) == loss(FAR, True)
     assert loss(4.0, True) > loss(FAR, True)

@@ -1,21 +1,22 @@
 from dataclasses import replace
+from functools import partial
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxbeat.data import cutting
 from jaxbeat.data.augment import Augment
-from jaxbeat.data.crop import Crop
-from jaxbeat.data.cutting import Reader, across_cuts, cut
-from jaxbeat.data.examples import Distances, Recording, StoredFrames
-from jaxbeat.data.plans import Crops, dealt, stacked
+from jaxbeat.data.crop import Crop, across_cuts
+from jaxbeat.data.loader import Crops, Reader, planned
+from jaxbeat.data.recordings import Distances, Recording, StoredFrames
+from jaxbeat.data.tape import load_tape
 from jaxbeat.data.targets import Targets
 from jaxbeat.features.frontends import Spectrogram, Waveform
 from jaxbeat.io.labels import Labels
-from jaxbeat.train.feed import load_tape
-from jaxbeat.train.mesh import data_mesh
+from jaxbeat.train.distributed import data_mesh, replicate
 
+dealt = partial(planned, steps=10)
 HEADS = ("beat", "downbeat")
 SPECTROGRAM = Spectrogram(sample_rate=500, hop=10, sizes=(64,), bands=10, fmin=20.0, fmax=200.0)
 EVENTS = np.arange(13, 990, 37)
@@ -25,7 +26,7 @@ EVENTS = np.arange(13, 990, 37)
 def recording(tmp_path):
     """1,000 frames at 50 a second, with a bump on each labelled beat."""
     bumps = np.exp(-0.5 * ((np.arange(1000)[:, None] - EVENTS) / 3) ** 2).sum(axis=1)
-    np.repeat(bumps, 10).astype("f").tofile(tmp_path / "frames")
+    np.repeat(bumps, 10).astype(jnp.bfloat16).tofile(tmp_path / "frames")
     return Recording(
         "a", StoredFrames(tmp_path / "frames", 1000, (10, 1)), Labels(EVENTS / 50, None)
     )
@@ -42,7 +43,7 @@ def recording(tmp_path):
 )
 def test_labels_stay_on_the_sound_under_augmentation(recording, features, augment):
     count = augment.frames_needed(600)
-    distance = Distances(recording, HEADS, 50)(100, count)
+    distance = Distances.of(recording, HEADS, 50)(100, count)
     crop = Crop(
         frames=recording.frames.read(100, count),
         mask=np.ones(count, bool),
@@ -73,10 +74,10 @@ def test_labels_stay_on_the_sound_across_a_cut(recording, cut):
     crops = Crops([barred], 600, 600, ("beat", "downbeat"), 50, **{cut: 1.0})
     odd_bars = 0
     for seed in range(10):
-        batch = Reader(crops)(stacked([crops((0, seed % 2), np.random.default_rng(seed))]))
-        nearest = np.arange(600)[:, None] - across_cuts(batch["distance"][0], batch["cuts"][0])
+        batch = Reader(crops)(dealt(crops, seed=seed, batch=1)[0])
+        nearest = np.arange(600)[:, None] - across_cuts(batch.distance[0], batch.cuts[0])
         beats, downbeats = (np.unique(v[(v >= 0) & (v < 600)]) for v in np.round(nearest.T, 3))
-        heard = np.flatnonzero(batch["frames"][0, :, 0, 0] > 0.99)
+        heard = np.flatnonzero(batch.frames[0, :, 0, 0] > 0.99)
         np.testing.assert_allclose(beats, heard, atol=1e-3)
         if cut == "skip_chance":
             np.testing.assert_allclose(np.diff(beats), 37, atol=1e-3)
@@ -102,10 +103,10 @@ def test_only_a_downbeat_is_held_and_only_afterwards():
     assert downbeat == [0, 0, 1, 1, 1, 1, 0, 0]
 
 
-def drawn(crops, steps, **options):
-    batches = dealt(crops, seed=3, batch=4, **options)
+def drawn(crops, steps, step=0, **options):
+    batches = dealt(crops, seed=3, batch=4, **options)[step:]
     return [
-        list(zip(b["recordings"][:, 0], b["starts"][:, 0], b["seed"], strict=True))
+        list(zip(b.recordings[:, 0], b.starts[:, 0], b.seed, strict=True))
         for b in (batches[step] for step in range(steps))
     ]
 
@@ -127,9 +128,7 @@ def test_processes_share_each_batch_and_no_example_comes_twice_in_an_epoch(recor
 
 def test_an_epoch_is_shuffled_by_the_seed(recording):
     crops = Crops([recording] * 9, span=1000, count=1001, heads=("beat",), fps=50)
-    orders = [
-        dealt(crops, seed=seed, batch=9)[0]["recordings"][:, 0].tolist() for seed in (0, 0, 1)
-    ]
+    orders = [dealt(crops, seed=seed, batch=9)[0].recordings[:, 0].tolist() for seed in (0, 0, 1)]
     assert orders[0] == orders[1] != orders[2]
 
 
@@ -153,23 +152,24 @@ def test_after_cuts_each_frame_has_the_nearest_event_that_is_left(seed):
     np.testing.assert_allclose(found[between], distances(inner)[between], atol=1e-3)
 
 
-def test_the_devices_cut_the_crops_that_the_host_reads(recording, tmp_path, monkeypatch):
+def test_the_devices_cut_the_crops_that_the_host_reads(recording, tmp_path):
     noise = np.random.default_rng(0).lognormal(0, 8, (333, 10, 1)).astype("f")
-    noise.tofile(tmp_path / "short")
+    noise.astype(jnp.bfloat16).tofile(tmp_path / "short")
     labels = Labels(EVENTS / 150, np.arange(len(EVENTS)) % 3 + 1, np.array([[1.0, 4.0]]))
     short = Recording("b", StoredFrames(tmp_path / "short", 333, (10, 1)), labels)
     crops = Crops([recording, short, short], 400, 450, HEADS, 50, 0.5, 0.5)
-    monkeypatch.setattr(cutting, "_BLOCK_BYTES", 40 * 300)  # blocks end inside recordings
-    tape, plans = load_tape(crops, data_mesh()), dealt(crops, seed=0, batch=64)[0]
+    # Its blocks end inside recordings.
+    tape = load_tape(crops, partial(replicate, mesh=data_mesh()), block_bytes=20 * 300)
+    plans = dealt(crops, seed=0, batch=64)[0]
     assert len(tape.frames) == 1333
-    assert (plans["cuts"] < 450).all(axis=1).any() and (plans["length"] < 450).any()
-    exact, read = cut(tape, plans, count=450, frame_shape=(10, 1)), Reader(crops)(plans)
-    assert read["frames"].itemsize == 2
-    np.testing.assert_array_equal(read["frames"].astype("f"), exact["frames"].astype("f"))
-    np.testing.assert_array_equal(read["distance"], exact["distance"])
-    uncut = (plans["recordings"][:, 0] > 0) & (plans["cuts"][:, 0] == 450)
-    np.testing.assert_allclose(read["frames"][uncut][0, :333].astype("f"), noise, rtol=2**-8)
-    known = ~np.isnan(exact["distance"][uncut][0, :333, 0])
+    assert (plans.cuts < 450).all(axis=1).any() and (plans.length < 450).any()
+    exact, read = tape.cut(plans, count=450, frame_shape=(10, 1)), Reader(crops)(plans)
+    assert read.frames.itemsize == 2
+    np.testing.assert_array_equal(read.frames.astype("f"), exact.frames.astype("f"))
+    np.testing.assert_array_equal(read.distance, exact.distance)
+    uncut = (plans.recordings[:, 0] > 0) & (plans.cuts[:, 0] == 450)
+    np.testing.assert_allclose(read.frames[uncut][0, :333].astype("f"), noise, rtol=2**-8)
+    known = ~np.isnan(exact.distance[uncut][0, :333, 0])
     assert np.flatnonzero(known).tolist() == list(range(50, 201))
 
 
@@ -182,15 +182,15 @@ def test_each_frame_has_the_distance_to_its_nearest_event(recording, seed):
     gaps = np.arange(start, start + count)[:, None] - events
     expected = np.take_along_axis(gaps, np.abs(gaps).argmin(axis=1, keepdims=True), axis=1)
     np.testing.assert_allclose(
-        Distances(labelled, ("beat",), 50)(start, count), expected, atol=1e-4
+        Distances.of(labelled, ("beat",), 50)(start, count), expected, atol=1e-4
     )
 
 
 def test_a_batch_that_is_still_held_is_never_overwritten(recording):
     crops = Crops([recording], span=200, count=201, heads=("beat",), fps=50)
     batches = dealt(crops, seed=0, batch=2).map(Reader(crops))
-    row, on_a_device = batches[0]["frames"][1], jax.device_put(batches[1]["frames"])
+    row, on_a_device = batches[0].frames[1], jax.device_put(batches[1].frames)
     expected = row.copy(), np.array(on_a_device)
-    assert len({batches[step]["frames"].ctypes.data for step in range(2, 9)}) == 1
+    assert len({batches[step].frames.ctypes.data for step in range(2, 9)}) == 1
     np.testing.assert_array_equal(row, expected[0])
     np.testing.assert_array_equal(on_a_device, expected[1])
