@@ -1,7 +1,7 @@
 # Every target sets up what it needs on first use. Only Python 3.11 or later is assumed.
 PYTHON ?= python3
 # Users' values reach the shell through the environment, so that they stay text.
-export AUDIO DATA EXTRA MODEL NAME ONLY SETS
+export AUDIO DATA EXTRA LABELS MODEL NAME ONLY SETS
 
 BIN := .venv/bin
 UV := .venv-uv/bin/uv
@@ -51,7 +51,7 @@ lint: $(DEV)
 
 # Public sets, from their owners. docs/importing.md lists the names for SETS.
 data: $(DEV)
-	@set -f; $(BIN)/python -m data_prep.download "$${DATA:-data}" $$SETS
+	@set -f; $(BIN)/python -m data_prep.download "$${DATA:-data}" $$SETS $${LABELS:+--labels "$$LABELS"}
 
 eval: $(DEV)
 	@$(BIN)/python -m experiments.evaluation.evaluate $${DATA:+"$$DATA"} $${MODEL:+--model "$$MODEL"}

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import jaxbeat
@@ -16,13 +17,19 @@ EXAMPLES = Path(__file__).parent.parent / "examples"
 
 @pytest.fixture(scope="module")
 def songs(tmp_path_factory):
-    return write_songs(tmp_path_factory.mktemp("songs"), count=3, seconds=10, sample_rate=22_050)
+    folder = write_songs(tmp_path_factory.mktemp("songs"), count=3, seconds=10, sample_rate=22_050)
+    for song in folder.glob("*.flac"):
+        np.save(song.with_suffix(".mert.npy"), np.random.default_rng(0).normal(size=(750, 16)))
+    (folder / "synthetic-002.beats").unlink()
+    return folder
 
 
-@pytest.mark.parametrize("name", ["conformer", "tempo_head", "pcen", "own_loop"])
+@pytest.mark.parametrize(
+    "name", ["conformer", "tempo_head", "pcen", "own_loop", "mean_teacher", "feature_probe"]
+)
 @pytest.mark.slow
 def test_an_example_trains_a_model(name, songs, tmp_path, quick_compiles):
-    devices = {"JAX_NUM_CPU_DEVICES": "2" if name == "own_loop" else "1"}
+    devices = {"JAX_NUM_CPU_DEVICES": "2" if name in ("own_loop", "mean_teacher") else "1"}
     command = [sys.executable, EXAMPLES / f"{name}.py", songs, tmp_path, "1"]
     done = subprocess.run(command, env=os.environ | devices, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
@@ -33,7 +40,9 @@ def test_an_example_trains_a_model(name, songs, tmp_path, quick_compiles):
 
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.py")), ids=lambda path: path.name)
 def test_an_example_uses_only_public_names(path):
-    public = {name: getattr(jaxbeat, name) for name in ("decode", "features", "models", "train")}
+    public = {
+        name: getattr(jaxbeat, name) for name in ("decode", "features", "models", "study", "train")
+    }
     public["jaxbeat"] = jaxbeat
     for node in ast.walk(ast.parse(path.read_text())):
         if isinstance(node, ast.ImportFrom) and node.module.startswith("jaxbeat"):

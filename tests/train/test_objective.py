@@ -110,7 +110,9 @@ def test_a_step_takes_a_loaders_own_batch_and_adds_the_networks_losses():
     beat = optax.sigmoid_binary_cross_entropy(hidden @ last["kernel"] + last["bias"], target).mean()
     expected = {"beat_loss": beat, "sparse_loss": 0.01 * abs(hidden).mean()}
     expected["loss"] = sum(expected.values())
-    assert {name: metrics[name] for name in expected} == pytest.approx(expected, rel=1e-4)
+    assert [float(metrics[name]) for name in expected] == pytest.approx(
+        list(map(float, expected.values())), rel=1e-4
+    )
     assert not pieces.system(state).seen.complete
 
 
@@ -139,25 +141,31 @@ def test_an_objectives_state_follows_each_step_and_becomes_the_model():
 
 
 def test_a_crop_without_its_colours_keeps_its_timing():
+    class Noisy(train.Augment, frozen=True, kw_only=True, tag="noisy"):
+        noise: float = 0.1
+
+        def __call__(self, key, crop):
+            return replace(crop, frames=crop.frames + self.noise * jax.random.uniform(key))
+
     class Views(train.Objective, frozen=True, kw_only=True, tag="views"):
         def __call__(self, example, state):
             usual, plain, other = (
                 example.crop(),
-                example.crop(attenuation_db=0),
+                example.crop(noise=0),
                 example.crop(example.key),
             )
             pairs = {
                 "moved": (usual.distance, plain.distance),
-                "quieter": (usual.frames, plain.frames),
+                "noise": (usual.frames, plain.frames),
             }
             pairs |= {"other": (usual.distance, other.distance)}
             found = {name: abs(a - b).mean() for name, (a, b) in pairs.items()}
             return found | {"width": jnp.float32(example.embeddings(usual).shape[1])}
 
-    recipe = small(objective=Views(), augment=train.Augment(stretch=0.2, attenuation_db=20))
+    recipe = small(objective=Views(), augment=Noisy(stretch=0.2))
     pieces = train.Pieces(recipe)
     _, metrics = jax.jit(pieces.step)(pieces.initial_state(), own_batch())
-    assert metrics["moved_loss"] == 0 < min(metrics["quieter_loss"], metrics["other_loss"])
+    assert metrics["moved_loss"] == 0 < min(metrics["noise_loss"], metrics["other_loss"])
     assert metrics["width_loss"] == 6
 
 

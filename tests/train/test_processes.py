@@ -98,7 +98,7 @@ import jax
 from jaxbeat import train
 
 def check(line):
-    changed = {name for name, value in jax.config.values.items() if before.get(name, value) != value}
+    changed = {name for name, now in jax.config.values.items() if before.get(name, now) != now}
     assert not changed, changed
     if line["step"] == 1:
         print(*open("/proc/net/tcp"), *open("/proc/net/tcp6"), file=sys.stderr)
