@@ -21,7 +21,7 @@ TICKS = 100  # in a second
 
 _ALONE = 12  # frames on either side of a mark that hold no stronger onset
 _BEFORE, _AFTER = 12, 20  # frames around a mark that its bits describe
-_TIME_WAVES, _BAND_WAVES = range(1, 5), range(3, 9)  # a bit for each pair
+_TIME_WAVES, _BAND_WAVES = range(2, 4), range(5, 17)  # a bit for each pair
 _FAINTEST = 0.04  # of the strongest onset, and of the sound that is already there
 _WAIT = 255  # the longest gap in ticks that a word holds. Such a word is no mark
 

@@ -1,26 +1,46 @@
 """Whether two fingerprints are of one sound."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxbeat.fingerprint.marks import TICKS, Fingerprint, Marks
+from jaxbeat.fingerprint.marks import Fingerprint, Marks
 
 PADDING_SECONDS = 0.2  # that a codec may add at the end
-NEAR = 2  # ticks between two marks that agree
+NEAR = 2  # ticks between two marks of one onset
 _WRONG_BITS = 5  # of 24, in two marks that agree
+_MEAN_WRONG_BITS = 3.3  # over a passage: a poor codec gives 1.5, and like instruments 4 or more
 _SHIFT = 1.25  # ticks by which one sound may lag on average, and drift from start to end
 _SHARE = 0.6  # of all marks, that agree in one sound
-_STRAYS = 0.12  # the share of marks that a copy may have in excess, or with other bits
-_PASSAGE = 10  # marks in a row, of both fingerprints together, that cannot all differ by chance
-_RUN, _TELLING = 24, 12  # so many marks in a row, and so many unlike ones among them that agree
+_SURPLUS, _STRAYS = 0.15, 0.12  # shares of marks that a copy may have in excess; with other bits
+_SPEED = 0.003  # by which two copies of a passage may differ
+_PASSAGE = 10  # marks in a row, of both fingerprints together, that do not all differ by chance
+_RUN, _TELLING = 24, 10  # so many marks in a row, and so many novel ones among them that agree
+_NOVEL_BITS = 4  # in which a novel mark differs from each of the run before it
 _FEWEST = 4  # marks that say anything about a recording
+
+
+class Pairs(NamedTuple):
+    """For each mark of one fingerprint, the nearest in time of another."""
+
+    lags: NDArray[np.int64]
+    wrong_bits: NDArray[np.uint8]
+
+    @property
+    def on_time(self) -> NDArray[np.bool_]:
+        return np.abs(self.lags) <= NEAR
+
+    @property
+    def agree(self) -> NDArray[np.bool_]:
+        return self.on_time & (self.wrong_bits <= _WRONG_BITS)
 
 
 def same_sound(a: Fingerprint, b: Fingerprint) -> bool:
     """Whether they are the same sound at the same times, so that one's beats fit the other."""
-    if a == b:
-        return True
-    return abs(a.ticks - b.ticks) <= PADDING_SECONDS * TICKS and _agree(a.marks, b.marks)
+    if abs(a.duration - b.duration) > PADDING_SECONDS:
+        return False
+    return a.words == b.words or _are_copies(a.marks, b.marks)
 
 
 def same_recording(a: Fingerprint, b: Fingerprint, offset: int) -> bool:
@@ -31,48 +51,51 @@ def same_recording(a: Fingerprint, b: Fingerprint, offset: int) -> bool:
     """
     if a.ticks < b.ticks:
         a, b, offset = b, a, -offset
-    long, short = a.marks, b.marks
-    long = Marks(long.times - offset, long.bits)
-    _, agrees = _partners(short, long)
-    if agrees.sum() < _FEWEST:
+    (times, bits), short = a.marks, b.marks
+    times = times - offset
+    pairs = _pairs(short, Marks(times, bits))
+    if pairs.agree.sum() < _FEWEST:
         return False
-    within = (long.times >= 0) & (long.times <= b.ticks)
-    return _has_telling_run(short.bits, agrees) or _agree(
-        short, Marks(long.times[within], long.bits[within])
-    )
+    within = (times >= -NEAR) & (times <= b.ticks)
+    return _has_telling_run(short, pairs) or _are_copies(short, Marks(times[within], bits[within]))
 
 
-def _agree(a: Marks, b: Marks) -> bool:
+def _pairs(a: Marks, b: Marks) -> Pairs:
+    nearest = np.searchsorted(b.times[:-1] + b.times[1:], 2 * a.times)
+    return Pairs(b.times[nearest] - a.times, np.bitwise_count(a.bits ^ b.bits[nearest]))
+
+
+def _are_copies(a: Marks, b: Marks) -> bool:
     """In a copy, a few marks move to a rival onset. The others keep their times and their bits."""
-    if not (len(a.times) and len(b.times)):
-        return len(a.times) == len(b.times)
-    (shifts, a_agrees), (_, b_agrees) = _partners(a, b), _partners(b, a)
-    agrees = np.r_[a_agrees, b_agrees][np.argsort(np.r_[a.times, b.times])]
-    if agrees.mean() < _SHARE or not a_agrees.any():
-        return False
-    longest_miss = np.diff(np.flatnonzero(np.r_[True, agrees, True])).max() - 1
     fewer, more = sorted([len(a.times), len(b.times)])
-    on_time = np.abs(shifts) <= NEAR
-    times, lags = a.times[a_agrees], shifts[a_agrees]
-    drift = np.polyfit(times, lags, 1)[0] * np.ptp(times) if len(times) > 2 else 0
+    if not fewer or more - fewer > 1 + _SURPLUS * more:
+        return False
+    pairs = _pairs(a, b)
+    agree = np.r_[pairs.agree, _pairs(b, a).agree][np.argsort(np.r_[a.times, b.times])]
+    if agree.mean() < _SHARE:
+        return False
+    longest_miss = np.diff(np.flatnonzero(np.r_[True, agree, True])).max() - 1
+    wrong_bits = pairs.wrong_bits[pairs.on_time]
+    drift = _slowing(a, pairs) * np.ptp(a.times[pairs.agree])
     return bool(
         longest_miss < _PASSAGE
-        and more - fewer <= 2 + _STRAYS * more
-        and (on_time & ~a_agrees).sum() <= 1 + _STRAYS * on_time.sum()
-        and max(abs(lags.mean()), abs(drift)) <= _SHIFT
+        and wrong_bits.mean() <= _MEAN_WRONG_BITS
+        and (wrong_bits > _WRONG_BITS).sum() <= 1 + _STRAYS * len(wrong_bits)
+        and max(abs(pairs.lags[pairs.agree].mean()), abs(drift)) <= _SHIFT
     )
 
 
-def _partners(a: Marks, b: Marks) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
-    """For each mark of `a`: how much later the nearest of `b` is, and whether the two agree."""
-    nearest = np.searchsorted(b.times[:-1] + b.times[1:], 2 * a.times)
-    shifts = b.times[nearest] - a.times
-    is_alike = np.bitwise_count(a.bits ^ b.bits[nearest]) <= _WRONG_BITS
-    return shifts, is_alike & (np.abs(shifts) <= NEAR)
-
-
-def _has_telling_run(bits: NDArray[np.uint32], agrees: NDArray[np.bool_]) -> bool:
-    is_new = agrees.copy()
+def _has_telling_run(marks: Marks, pairs: Pairs) -> bool:
+    tells = pairs.agree
     for back in range(1, _RUN):
-        is_new[back:] &= np.bitwise_count(bits[back:] ^ bits[:-back]) > _WRONG_BITS
-    return bool(np.convolve(is_new, np.ones(_RUN, int)).max() >= _TELLING)
+        tells[back:] &= np.bitwise_count(marks.bits[back:] ^ marks.bits[:-back]) >= _NOVEL_BITS
+    excess = np.where(pairs.on_time, pairs.wrong_bits - _MEAN_WRONG_BITS, 0)
+    run = np.ones(_RUN)
+    is_telling = (np.convolve(tells, run) >= _TELLING) & (np.convolve(excess, run) <= 0)
+    return bool(is_telling.any() and abs(_slowing(marks, pairs)) <= _SPEED)
+
+
+def _slowing(marks: Marks, pairs: Pairs) -> float:
+    """The ticks of lag that each tick adds."""
+    times, lags = marks.times[pairs.agree], pairs.lags[pairs.agree]
+    return float(np.polyfit(times, lags, 1)[0]) if len(times) > 2 else 0.0

@@ -9,6 +9,7 @@ from jaxbeat.fingerprint.marks import BANDS, FPS, Fingerprint, of_bands
 RATE = 22_050
 _SIZE = 1024  # samples in a frame
 _HOP = RATE // FPS
+_PIECE = 256 * _HOP  # samples at a time: larger arrays cost more to allocate than to fill
 _THIN = 4  # one sample in four is enough for the bands, and makes the transform cheap
 _BINS = slice(2, 2 + 3 * BANDS)
 _HERTZ = np.fft.rfftfreq(_SIZE, 1 / RATE)[_BINS]
@@ -31,7 +32,8 @@ class Listener:
         self._heard += len(samples)
         if self._resampler:
             samples = self._resampler.resample_chunk(np.ascontiguousarray(samples))
-        self._analyse(samples)
+        for start in range(0, len(samples), _PIECE):
+            self._analyse(samples[start : start + _PIECE])
 
     def fingerprint(self) -> Fingerprint:
         """Call it once, after the last block."""
@@ -47,7 +49,9 @@ class Listener:
         count = max(0, (len(held) - _SIZE) // (_THIN * _HOP) * _THIN)
         if count:
             frames = sliding_window_view(_halved(_halved(held)), len(_WINDOW))
-            spectra = np.fft.rfft(frames[np.arange(count) * _HOP // _THIN] * _WINDOW)
+            windowed = frames[np.arange(count) * _HOP // _THIN]
+            windowed *= _WINDOW
+            spectra = np.fft.rfft(windowed, norm="forward")  # unscaled, NumPy works in float64
             self._bands.append(_pooled(np.abs(spectra[:, _BINS]) / _DULLING))
         self._held = held[count * _HOP :]
 
