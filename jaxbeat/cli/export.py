@@ -11,10 +11,10 @@ from cyclopts import Parameter
 from jaxbeat.cli import console
 from jaxbeat.cli.console import Fail
 from jaxbeat.cli.inputs import is_folder
-from jaxbeat.cli.outputs import Checks, Destination, FormatName, Output, check_free, destination
+from jaxbeat.cli.outputs import Checks, Destination, FormatName, Output, destination
 from jaxbeat.cli.resuming import delete_outdated
-from jaxbeat.cli.writing import check_not_input, save, still_to_do, write
-from jaxbeat.collection import dataset
+from jaxbeat.cli.writing import check_not_input, still_to_do, write
+from jaxbeat.collection.dataset import DataSet
 from jaxbeat.collection.following import fits
 from jaxbeat.collection.labelled import read_labelled
 from jaxbeat.collection.saved import (
@@ -227,21 +227,24 @@ def _write_checks(saved: Saved, task: str | None, checks: Checks) -> None:
 
 def _write_dataset(found: Found, folder: Path, options: Output, fail: Fail) -> None:
     """What is there already and is the same is left alone, so a data set can grow."""
-    checked = {song: saved for song, saved in found.items() if getattr(saved.result, "checked", ())}
-    if found and not checked:
-        fail("no song is checked yet; accept some in `jaxbeat review`")
-    elif len(checked) < len(found):
-        console.say(f"{len(checked)} of {len(found)} songs are checked; the others are left out")
-    for song, saved in _once_each(checked).items():
+    results = {
+        song.name: replace(saved, result=beats)
+        for song, saved in _once_each(found).items()
+        if (beats := _part(saved.result, "beats"))
+    }
+    data, has_withdrawn = DataSet(folder, results, force=options.force), False
+    for name, saved in results.items():
         try:
-            source, labels = saved.needed_song(), dataset.labels(_part(saved.result, "beats"))
-            copy, path = dataset.clip_paths(folder, song.name, source)
-            if options.skip_existing and path.exists():
-                continue
-            if not dataset.is_copy(source, copy):
-                check_free(copy, options)
-                dataset.copy_song(source, copy)
-            if not (path.is_file() and path.read_bytes() == labels):
-                save(path, labels, options, fail)
+            if saved.result.checked:
+                if not (options.skip_existing and data.has_labels(name)):
+                    data.add(name)
+            elif done := data.withdraw(name):
+                console.say(done)
+                has_withdrawn = True
         except JaxbeatError as error:
             fail(str(error))
+    checked = sum(bool(saved.result.checked) for saved in results.values())
+    if found and not (checked or has_withdrawn):
+        fail("no song is checked yet; accept some in `jaxbeat review`")
+    elif checked < len(found):
+        console.say(f"{checked} of {len(found)} songs are checked; the others are left out")
