@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import pytest
 
 import jaxbeat
-from jaxbeat import models, train
+from jaxbeat import models, study, train
 
 PUBLIC = [
     (module, name)
-    for module in (jaxbeat, jaxbeat.decode, jaxbeat.features, jaxbeat.live, models, train)
+    for module in (jaxbeat, jaxbeat.decode, jaxbeat.features, jaxbeat.live, models, study, train)
     for name in module.__all__
 ]
 

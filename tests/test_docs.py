@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import soundfile
 
+from experiments import reference
 from experiments.synthetic import synth
 from jaxbeat.cli.main import main
 
@@ -20,7 +21,7 @@ COMMAND_PAGES = [
     ROOT / "docs" / name for name in ("cli.md", "exports.md", "grids.md", "scoring.md")
 ]
 COMMANDS = ["beats", "tempo", "onsets", "analyze", "live", "train", "prepare", "models"]
-COMMANDS += ["sweep", "compare", "review", "export", "tag"]
+COMMANDS += ["sweep", "compare", "review", "export", "tag", "convert"]
 COMMANDS += [f"evaluate {task}" for task in ("beats", "downbeats", "tempo", "onsets")]
 
 
@@ -92,6 +93,11 @@ def test_links_lead_somewhere(page):
         target = page.parent / name if name else page
         assert target.exists(), name
         assert not anchor or anchor in anchors(target), f"{name}#{anchor}"
+
+
+def test_the_reference_of_recipes_is_current_and_explains_every_field():
+    assert reference.PAGE.read_text(encoding="utf-8") == reference.page()
+    assert not re.findall(r"^\| (\S+) .*\|  \|$", reference.page(), re.MULTILINE)
 
 
 def anchors(page):

@@ -13,8 +13,8 @@ Grid = Float[Array, "frames heads"]
 class Targets(Config, frozen=True, kw_only=True):
     """Ones on an event's frame and its neighbours, or a bell of `sigma` frames around it."""
 
-    shape: Literal["frames", "gaussian"] = "frames"
-    sigma: Positive = 1.0
+    shape: Literal["frames", "gaussian"] = "frames"  # ones, or a bell
+    sigma: Positive = 1.0  # frames: the standard deviation of the bell
     neighbour_weights: tuple[NonNegative, ...] = ()  # at one frame from the event, two, ...
     negative_weight: Positive = 1.0  # stands for sampling only this share of the other frames
     # Frames that a downbeat's target stays up, so that a causal network can first hear the beat.

@@ -42,10 +42,10 @@ class Loss(Kind, frozen=True, kw_only=True, tag=STANDARD):
 class ThroughDbn(Loss, frozen=True, kw_only=True, tag="dbn"):
     """The standard loss and, for the beat, how unlikely the DBN finds the labelled sequence."""
 
-    weight: NonNegative = 1.0
-    min_bpm: Positive = 55.0
-    max_bpm: Positive = 215.0
-    transition_lambda: NonNegative = 45.0
+    weight: NonNegative = 1.0  # of the sequence, beside the standard loss
+    min_bpm: Positive = 55.0  # the slowest tempo that the DBN allows
+    max_bpm: Positive = 215.0  # the fastest
+    transition_lambda: NonNegative = 45.0  # the larger, the steadier the tempo must be
 
     def __call__(self, logits: Grid, crop: Crop) -> Losses:
         if crop.heads[0] != "beat":
