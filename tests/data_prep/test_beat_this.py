@@ -94,7 +94,8 @@ def test_a_bundle_gives_the_frames_that_its_audio_would(corpus, tmp_path):
         FrameCache(FEATURES).frames_of(path, path.name).read(0, 499)
         for path in (corpus / "smc/smc_1.npy", tmp_path / "a.wav")
     )
-    np.testing.assert_allclose(stored, heard, rtol=0.005, atol=1e-5)
+    # The cache keeps bfloat16, in which two close values may be rounded one step apart.
+    np.testing.assert_allclose(stored, heard, rtol=2**-7, atol=1e-5)
 
 
 def test_both_splits_are_theirs_and_gtzan_always_tests(corpus):
