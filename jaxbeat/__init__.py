@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from jaxbeat.systems.store import load
     from jaxbeat.systems.system import System
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Analysis",
     "Beats",

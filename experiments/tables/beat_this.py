@@ -33,4 +33,6 @@ def reproduce(recipe: str | Path, data: Path, out: Path, steps: int | None = Non
     first, second = study.compare(folded, data=others, by="set"), study.compare(final, data=tests)
     first.save(out / "table-1")
     second.save(out / "table-2")
-    return f"## Table 1: 8-fold cross-validation\n\n{first}\n## Table 2: GTZAN\n\n{second}"
+    versions = sorted({path.read_text().strip() for path in corpus.glob("*/LABELS")})
+    parts = ["## Table 1: 8-fold cross-validation\n", first, "## Table 2: GTZAN\n", second]
+    return "\n".join([*map(str, parts), *(f"Labels: {version}" for version in versions)])

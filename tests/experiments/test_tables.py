@@ -1,11 +1,16 @@
+import shutil
+
 import numpy as np
 import pytest
 
 from experiments.files import KEPT_WEIGHTS, copy_model, shrink_model
+from experiments.synthetic.songs import write_songs
 from experiments.tables import TABLES, table_name
+from experiments.tables.__main__ import retrain
 from experiments.tables.papers import PAPERS
-from jaxbeat import JaxbeatError
+from jaxbeat import JaxbeatError, train
 from jaxbeat.systems import catalog, store
+from jaxbeat.train.corpus import clips_of
 
 
 @pytest.mark.parametrize("name", ["beats", "onsets", "paper-beats"])
@@ -53,3 +58,36 @@ def test_a_shrunken_model_is_small_and_close(tmp_path):
     with np.load(files[0]) as before, np.load(files[1]) as after:
         for name, values in before.items():
             np.testing.assert_allclose(after[name], values, rtol=0, atol=values.std() / 16)
+
+
+@pytest.mark.slow
+def test_the_tables_of_beat_this_come_from_eight_folds_and_three_seeds(
+    tmp_path, monkeypatch, capsys
+):
+    songs = sorted(
+        write_songs(tmp_path / "songs", count=10, seconds=7, sample_rate=22_050).glob("*.flac")
+    )
+    for number, song in enumerate(songs):
+        folder = tmp_path / "data/beat-this" / ("ballroom" if number < 8 else "gtzan")
+        (folder / "splits").mkdir(parents=True, exist_ok=True)
+        with (folder / "splits" / (f"cv_{number}.fold" if number < 8 else "test.txt")).open(
+            "a"
+        ) as file:
+            file.write(f"{song.stem}\n")
+        for path in song, song.with_suffix(".beats"):
+            shutil.copy(path, folder)
+    trained_on = []
+
+    def fit(recipe, *, data, out, **_):
+        trained_on.append([clip.name for clip in clips_of(recipe, data) if clip.role == "train"])
+        copy_model(catalog.locate("beats", "open"), out)
+        (out / "seen.txt").write_text("\n".join(trained_on[-1]))
+        (out / "scores.json").write_text("{}")
+
+    monkeypatch.setattr(train, "fit", fit)
+    retrain("beat-this", data=tmp_path / "data", runs=tmp_path)
+    assert [len(names) for names in trained_on] == 8 * [7] + 3 * [8]
+    first, second = capsys.readouterr().out.split("Table 2")
+    assert "| ballroom | beat-this | 1 | 8 |" in first and "Scored on 8 of 8" in first
+    assert "| beat-this | 3 |" in second and "Scored on 2 of 2" in second
+    assert "| Downbeat F |" in (tmp_path / "beat-this/table-2/table.md").read_text()
