@@ -4,31 +4,26 @@ Does a small onset network gain from targets that also mark the frames beside ea
 Stop it at any time; the same command resumes.
 """
 
-import subprocess
 import sys
 
-SMALL = ["system.features.sizes=[2048]", "system.network.dense=32", "validations=1"]
-# Test on one fold: of the data's own, or else of four. To cross-validate, use --folds instead.
-HELD_OUT = ["data.folds=4", "data.prefer_folds=true"]
-
-
-def jaxbeat(*arguments: str) -> None:
-    if status := subprocess.call([sys.executable, "-m", "jaxbeat", *arguments]):
-        sys.exit(status)
+from jaxbeat import study, train
 
 
 def main(data: str, out: str, steps: str = "3000", seeds: str = "3") -> None:
-    jaxbeat(
-        "sweep",
+    recipe = train.recipe(
         "onsets/cnn",
-        "--vary=targets.neighbour_weights=[],[0.25]",
-        f"--seeds={seeds}",
-        f"--steps={steps}",
-        *(f"--set={change}" for change in SMALL + HELD_OUT),
-        f"--data={data}",
-        f"--out={out}/runs",
+        features={"sizes": [2048]},
+        network={"dense": 32},
+        # Test on one fold: of the data's own, or else of four. To cross-validate, give `folds`.
+        data={"folds": 4, "prefer_folds": True},
+        steps=int(steps),
+        validations=1,
     )
-    jaxbeat("compare", f"{out}/runs", f"--data={data}", f"--out={out}/results")
+    vary = {"targets.neighbour_weights": [[], [0.25]]}
+    runs = study.sweep(recipe, vary=vary, seeds=int(seeds), data=data, out=f"{out}/runs")
+    table = study.compare(runs, data=data)
+    table.save(f"{out}/results")
+    print(table)
 
 
 if __name__ == "__main__":

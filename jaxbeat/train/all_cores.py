@@ -16,7 +16,7 @@ from jaxbeat.train.log import Meter, say
 Job = TypeVar("Job", bound=Hashable)
 Result = TypeVar("Result")
 
-_JOBS_PER_PROCESS = 16  # a worker process takes a while to start, so it needs this much to do
+_JOBS_PER_PROCESS = 4  # a worker process takes a while to start; for less work, threads serve
 
 
 def on_all_cores(
@@ -25,10 +25,11 @@ def on_all_cores(
     is_cached: Callable[[Job], bool],
     jobs: Sequence[Job],
     at_a_time: int | None,
-) -> dict[Job, Result | str]:
-    """Each job's result, or its fault. `work` leaves its results in the cache.
+) -> tuple[dict[Job, Result], list[str]]:
+    """The results of the jobs that succeed, and the others' faults.
 
-    So the processes that share a cache each do a part, and then find each other's there.
+    `work` leaves its results in the cache. So the processes that share one each do a part, and
+    then find each other's there.
     """
     cores = workers.usable_cores()
     own_cores = max(len(cores) // len(distributed.alike([socket.gethostname(), cores])), 1)
@@ -38,17 +39,16 @@ def on_all_cores(
             found |= {job: _tried(work, job) for job in part if job not in found and is_cached(job)}
             if missing := [job for job in part if job not in found]:
                 found |= _in_parallel(verb, work, missing, at_a_time, own_cores)
-    return found
+    results = {job: result for job in jobs if not isinstance(result := found[job], str)}
+    return results, [fault for job in jobs if isinstance(fault := found[job], str)]
 
 
 def _in_parallel(
     verb: str, work: Callable[[Job], Result], jobs: list[Job], at_a_time: int | None, cores: int
 ) -> dict[Job, Result | str]:
-    has_processes = workers.may_start_processes.get()
     count = min(at_a_time or cores, len(jobs))
     say(f"{verb} {len(jobs)} clips, {count} at a time")
-    if has_processes and (at_a_time or len(jobs) > _JOBS_PER_PROCESS):
-        count = at_a_time or min(count, 1 + len(jobs) // _JOBS_PER_PROCESS)
+    if workers.may_start_processes.get() and (at_a_time or len(jobs) >= _JOBS_PER_PROCESS * count):
         results = workers.in_parallel(partial(_with_warnings, work), jobs, count)
     else:
         results = workers.on_threads(lambda job: (_tried(work, job), []), jobs, count)

@@ -3,6 +3,7 @@
 import hashlib
 import os
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import numpy as np
@@ -43,17 +44,7 @@ def start_from(model: System, config: SystemConfig, seed: int) -> Start:
     kept = [output for output in new if output in old]
     sources, places = ([outputs.index(output) for output in kept] for outputs in (old, new))
     fresh = flatten_dict(jax.device_get(jax.jit(config.initial_variables)(jax.random.key(seed))))
-    # The output layer is whatever would grow with one head more.
-    wider = jax.eval_shape(lambda: config.initial_variables(jax.random.key(0), len(new) + 1))
-    per_head = {
-        path
-        for path, leaf in flatten_dict(wider).items()
-        if old != new and path in fresh and leaf.shape == (*fresh[path].shape[:-1], len(new) + 1)
-    } - {
-        path
-        for path, leaf in flatten_dict(wider).items()
-        if leaf.shape == np.shape(fresh.get(path))
-    }
+    per_head = set() if old == new else _growing_with_heads(config)
     theirs = flatten_dict(model.members[0])
 
     def fits(path: tuple[str, ...]) -> bool:
@@ -87,6 +78,18 @@ def start_from(model: System, config: SystemConfig, seed: int) -> Start:
     layers = len(set(map(_layer, taken)))
     account = "\n".join([f"Starting from {layers} layers of {model.name}", *faults])
     return Start(tuple(map(joined, model.members)), not faults, account)
+
+
+def _growing_with_heads(config: SystemConfig) -> set[tuple[str, ...]]:
+    """The variables of the output layer, whose last axis has a place for each output."""
+
+    def shapes(outputs: int) -> dict[tuple[str, ...], Any]:
+        variables = jax.eval_shape(lambda: config.initial_variables(jax.random.key(0), outputs))
+        return {path: leaf.shape[-1:] for path, leaf in flatten_dict(variables).items()}
+
+    count = len(config.outputs)
+    now, wider = shapes(count), shapes(count + 1)
+    return {path for path in now if (now[path], wider.get(path)) == ((count,), (count + 1,))}
 
 
 def _layer(path: tuple[str, ...]) -> str:

@@ -10,7 +10,8 @@ from jaxbeat.errors import JaxbeatWarning, OptionError
 
 if TYPE_CHECKING:
     from jaxbeat.data.recordings import Recording
-    from jaxbeat.train.corpus import Corpus, Survey
+    from jaxbeat.train.clips import Survey
+    from jaxbeat.train.corpus import Corpus
 
 Plain = dict[str, Any]
 
@@ -34,41 +35,42 @@ def migrated_record(record: Plain) -> Plain:
     return record | {"based_on": request["extends"], "chosen": chosen}
 
 
-def corpus_of(run: Path, record: Plain, survey: "Survey") -> "Corpus":
+def corpus_as_begun(run: Path, record: Plain, found: "Survey") -> "Corpus":
     """The clips that a run began with, less any that are now known to be copies of held-out ones.
 
-    Those releases dealt clips by their names alone. Version 2 left out byte-for-byte copies.
+    Those releases dealt each clip by itself. Version 2 left out byte-for-byte copies.
     """
     from jaxbeat.data.dataset import with_copies_held_out
     from jaxbeat.systems import seen
+    from jaxbeat.train.corpus import corpus_of
 
-    def digests(clips: Any) -> list[object]:
-        return [(known.digest if (known := survey.content_of(c)) else object()) for c in clips]
+    def same_bytes(clips: Any) -> list[Any]:
+        return [known.digest if (known := found.contents.get(c.audio)) else object() for c in clips]
 
-    is_first = record["format"] == 1
+    is_first, trained_on = record["format"] == 1, seen.read(run)
     fine_tune = bool(record["inputs"]["init"]) and not is_first
-    clips = survey.dealt(lambda clips: range(len(clips)), fine_tune=fine_tune)
+    clips, doubts = found.dealt(lambda clips: range(len(clips)), fine_tune=fine_tune)
     if not is_first:
-        exact, _ = with_copies_held_out(clips, digests)
-        clips = [new if old.role == "train" else old for old, new in zip(clips, exact, strict=True)]
-    begun, trained_on = survey.corpus(clips), seen.read(run)
+        kept, _ = with_copies_held_out(clips, same_bytes)
+        clips = [new if old.role == "train" else old for old, new in zip(clips, kept, strict=True)]
+    begun = corpus_of(found, clips, doubts)
     if is_first:  # it knew no labels for a part of a clip
         begun = replace(begun, train=[*map(_whole, begun.train)], val=[*map(_whole, begun.val)])
 
-    if not (is_same := begun.digest() == record["inputs"]["data"]):
-        if not (is_first and trained_on.names):
-            raise OptionError(
-                f"{run}: an earlier jaxbeat began this run, on other clips, labels or splits than "
-                "these. Restore them to resume, or choose another --out"
-            )
-        message = (
-            f"{run}: its data or splits are not as they were, so only the clips in seen.txt train"
+    if begun.digest() == record["inputs"]["data"]:
+        trained_on |= begun.seen
+    elif is_first and (names := set(trained_on.names)):  # it may have misread its lists
+        message = "its data or splits are not as they were, so only the clips in seen.txt train"
+        warnings.warn(f"{run}: {message}", JaxbeatWarning, stacklevel=2)
+        clips = [clip for clip in clips if clip.role != "train" or clip.name in names]
+    else:
+        raise OptionError(
+            f"{run}: an earlier jaxbeat began this run, on other clips, labels or splits than "
+            "these. Restore them to resume, or choose another --out"
         )
-        warnings.warn(message, JaxbeatWarning, stacklevel=2)
-        names = set(trained_on.names)
-        clips = [c for c in clips if c.role != "train" or c.name in names]
-    corpus = survey.corpus(survey.without_copies(clips))
-    return replace(corpus, seen=(begun.seen if is_same else corpus.seen) | trained_on)
+    clips, copies = with_copies_held_out(clips, found.recordings)
+    corpus = corpus_of(found, clips, doubts + copies)
+    return replace(corpus, seen=corpus.seen | trained_on)
 
 
 def _whole(recording: "Recording") -> "Recording":

@@ -84,6 +84,8 @@ def fit(
         say(f"Before:     {format_scores(before)}")
     tuned = "".join(f"  {f} = {attrgetter(f)(system.config.decoder)}" for f in recipe.tune)
     say(f"Validation: {format_scores(scores)}{tuned}\nDone. Use it with --model {out}")
+    if received:  # too late to stop this run, but the caller may have others
+        raise signals.exception_for(received)
     return Run(system=system, scores=scores, scores_before=before, folder=folder.path)
 
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import cached_property
 from importlib import metadata
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 
@@ -19,13 +19,12 @@ from jaxbeat.io.files import write_text
 from jaxbeat.systems import catalog, probe, store
 from jaxbeat.systems.system import System
 from jaxbeat.train import config, distributed, fine_tuning, recipe_files, released, user_code
+from jaxbeat.train.clips import survey
 from jaxbeat.train.config import Recipe
-from jaxbeat.train.corpus import Corpus, Survey
+from jaxbeat.train.corpus import Corpus
 from jaxbeat.train.fine_tuning import Model
 from jaxbeat.train.log import say
-
-if TYPE_CHECKING:
-    from jaxbeat.train.pieces import Pieces
+from jaxbeat.train.pieces import Pieces
 
 FORMAT, SCORES_FORMAT = 3, 1
 RECIPE_FILE, RUN_FILE, PROBLEMS_FILE = "recipe.json", "run.json", "problems.txt"
@@ -77,9 +76,9 @@ class RunFolder:
         """The folders; or for a run of an earlier release, the corpus that it may go on with."""
         if not self.record or self.record["format"] == FORMAT:
             return folders
-        return released.corpus_of(self.path, self.record, Survey(recipe, folders))
+        return released.corpus_as_begun(self.path, self.record, survey(recipe, folders))
 
-    def begin(self, recipe: Recipe, pieces: "Pieces", init: Model | None) -> None:
+    def begin(self, recipe: Recipe, pieces: Pieces, init: Model | None) -> None:
         """Record a new run, or check that its data and the user's code are what they were."""
         with distributed.apart():
             computed = user_code.probe_of(pieces.recipe, pieces.corpus.train)
@@ -141,7 +140,7 @@ class RunFolder:
             )
 
     def _write_record(
-        self, recipe: Recipe, pieces: "Pieces", inputs: dict[str, Any], computed: probe.Probe
+        self, recipe: Recipe, pieces: Pieces, inputs: dict[str, Any], computed: probe.Probe
     ) -> None:
         model = pieces.model
         if model:

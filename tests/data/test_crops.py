@@ -1,3 +1,4 @@
+import mmap
 from dataclasses import replace
 from functools import partial
 
@@ -8,9 +9,9 @@ import pytest
 
 from jaxbeat.data.augment import Augment
 from jaxbeat.data.crop import Crop, across_cuts
-from jaxbeat.data.loader import Crops, Reader, planned
+from jaxbeat.data.loader import Crops, Plans, Reader, planned
 from jaxbeat.data.recordings import Distances, Recording, StoredFrames
-from jaxbeat.data.tape import load_tape
+from jaxbeat.data.tape import Tape, load_tape
 from jaxbeat.data.targets import Targets
 from jaxbeat.features.frontends import Spectrogram, Waveform
 from jaxbeat.io.labels import Labels
@@ -171,6 +172,19 @@ def test_the_devices_cut_the_crops_that_the_host_reads(recording, tmp_path):
     np.testing.assert_allclose(read.frames[uncut][0, :333].astype("f"), noise, rtol=2**-8)
     known = ~np.isnan(exact.distance[uncut][0, :333, 0])
     assert np.flatnonzero(known).tolist() == list(range(50, 201))
+
+
+def test_a_tape_of_over_two_billion_values_is_cut_at_its_far_end():
+    rows, values = 2**31 // 96 + 5000, 96
+    # Pages that are never touched take no memory, and a CPU device shares them.
+    frames = np.frombuffer(mmap.mmap(-1, 2 * rows * values), np.uint16).reshape(rows, values)
+    distance = np.frombuffer(mmap.mmap(-1, 4 * rows), np.float32).reshape(rows, 1)
+    frames[-100:] = (last := np.arange(100 * values).reshape(100, values))
+    tape = Tape(*jax.device_put((frames, distance)), np.int32([rows - 100]), np.int32([100]))
+    zeros = np.zeros((1, 3), np.int32)
+    plans = Plans(zeros, zeros + 90, zeros[:, :2] + 12, zeros[0, :1] + 10, zeros[0, :1], {})
+    cut = jax.jit(partial(Tape.cut, count=12, frame_shape=(values,)))(tape, plans).frames[0]
+    np.testing.assert_array_equal(cut.view(jnp.uint16), np.pad(last[90:], ((0, 2), (0, 0))))
 
 
 @pytest.mark.parametrize("seed", range(20))

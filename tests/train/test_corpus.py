@@ -14,7 +14,8 @@ from jaxbeat import features, train
 from jaxbeat.data.frame_cache import FrameCache
 from jaxbeat.data.recordings import Distances
 from jaxbeat.errors import OptionError
-from jaxbeat.train.corpus import clips_of, prepare
+from jaxbeat.train.clips import clips_of
+from jaxbeat.train.corpus import prepare
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 SETTINGS = {"sample_rate": 1000, "hop": 50, "sizes": (128,), "bands": 8, "fmin": 20, "fmax": 400}
