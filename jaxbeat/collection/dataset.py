@@ -159,19 +159,3 @@ def _sound(audio: Path) -> Fingerprint | None:
     with suppress(JaxbeatError):
         return of_file(audio)
     return None
-
-
-def clip_paths(folder: Path, name: Path, song: Path) -> tuple[Path, Path]:
-    return folder / f"{str(name).removesuffix(song.suffix)}{song.suffix}", folder / f"{name}.beats"
-
-
-def is_copy(song: Path, path: Path) -> bool:
-    return path.is_file() and path.read_bytes() == song.read_bytes()
-
-
-def copy_song(song: Path, path: Path) -> None:
-    with replacing(path) as temporary:
-        shutil.copy2(song, temporary)
-
-
-labels = _labels
