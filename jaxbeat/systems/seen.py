@@ -20,6 +20,7 @@ SOUNDS_FILE = "seen.json"
 FORMAT = 1
 
 _NO_SOUND = ""  # in place of the fingerprint of a clip that is known only by its name
+_SHIPPED = "*"  # in place of those in the shared file, which inference need not read
 Sounds = dict[str, list[str]]  # the fingerprints of the clips of each name
 
 
@@ -60,7 +61,11 @@ class Seen:
 
     @cached_property
     def _sounds(self) -> Sounds:
-        return json.loads(self.text)
+        sounds: Sounds = json.loads(self.text)
+        if names := [name for name, texts in sounds.items() if texts[0] == _SHIPPED]:
+            shipped, _ = _read_sounds(catalog.SHIPPED / SOUNDS_FILE)
+            sounds |= {name: shipped.get(name, [_NO_SOUND]) + sounds[name][1:] for name in names}
+        return sounds
 
     @cached_property
     def _index(self) -> Index:
@@ -77,19 +82,14 @@ def read(model: Path) -> Seen:
         return _joined([{name: [_NO_SOUND] for name in names} | sounds], complete)
     # A model without fingerprints of its own has often been fine-tuned from a shipped one. But its
     # names may also be those of other clips, so they go on counting.
-    shipped, _ = _read_sounds(catalog.SHIPPED / SOUNDS_FILE)
-    by_name = [] if folder.is_relative_to(catalog.SHIPPED) else [_NO_SOUND]
-    return _joined([{name: shipped.get(name, [_NO_SOUND]) + by_name for name in names}])
+    texts = [_SHIPPED] if folder.is_relative_to(catalog.SHIPPED) else [_SHIPPED, _NO_SOUND]
+    return Seen(json.dumps(dict.fromkeys(names, texts)))
 
 
 def write(seen: Seen, folder: Path) -> None:
     names = "".join(f"{name}\n" for name in seen.names)
     write_bytes(folder / NAMES_FILE, names.encode(errors="backslashreplace"))
-    write_sounds(seen, folder)
-
-
-def write_sounds(seen: Seen, folder: Path) -> None:
-    stored = {"format": FORMAT, "complete": seen.complete, "clips": json.loads(seen.text)}
+    stored = {"format": FORMAT, "complete": seen.complete, "clips": seen._sounds}
     write_bytes(folder / SOUNDS_FILE, f"{json.dumps(stored, indent=0)}\n".encode())
 
 

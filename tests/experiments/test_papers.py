@@ -108,7 +108,9 @@ def test_table_6_5_scores_each_clip_once(real_music, tmp_path_factory, labels, f
     study = Study([real_music], tmp_path_factory.getbasetemp())
     clips = study.clips("boeck", "onsets", THESIS_CLIPS)
     found = cross_validated("blstm-folds", clips)
-    assert sorted(output.clip.name for output in found) == sorted(clip.name for clip in clips)
+    # Two excerpts of one song overlap, and lie in different folds.
+    unseen = [clip.name for clip in clips if "Latino_Latino-05" not in clip.name]
+    assert sorted(output.clip.name for output in found) == sorted(unseen)
     assert len(clips) == 112
     assert len(study.clips("boeck", "beats", BALLROOM)) == 57
     assert f_measure(boeck_onsets.thesis_counts(found, labels, 25)) > floor

@@ -1,10 +1,13 @@
 import json
+import shutil
 
 import pytest
+import soundfile
 
 import jaxbeat
-from jaxbeat import fingerprint
-from jaxbeat.systems import seen
+from experiments.files import copy_model
+from jaxbeat import fingerprint, study
+from jaxbeat.systems import catalog, seen
 from jaxbeat.systems.seen import Seen
 
 
@@ -30,3 +33,25 @@ def test_it_is_stored_whole_and_stays_unknown_through_a_fine_tune(sounds, tmp_pa
     (tmp_path / "seen.json").write_text(json.dumps({"format": 2}))
     with pytest.raises(jaxbeat.JaxbeatError, match="has format 2"):
         seen.read(tmp_path)
+
+
+def test_the_beatles_are_known_under_each_importers_name(sounds):
+    names = (
+        "beatles_08_Sgt_Peppers_Lonely_Hearts_Club_Band_09_When_Im_SixtyFour",
+        "beatles_08_Sgt_Peppers_Lonely_Hearts_Club_Band_09_When_Im_Sixty-Four",
+        "01_-_Please_Please_Me__01_-_I_Saw_Her_Standing_There",
+    )
+    past = jaxbeat.load("beats").seen
+    assert all(past.holds(name, sounds[0]) for name in names)
+    assert "blues.00029" in past.names and not past.holds("blues.00029", sounds[0])
+
+
+def test_the_shipped_models_know_renamed_mp3s_of_their_training_clips(real_music, tmp_path):
+    clips = {split: study.clips(real_music / "gtzan", split=split) for split in ("train", "val")}
+    (music := tmp_path / "music").mkdir()
+    for number, clip in enumerate([*clips["train"][::80], clips["val"][0]]):
+        soundfile.write(music / f"new{number}.mp3", *soundfile.read(clip.audio))
+        shutil.copy(clip.audio.with_suffix(".beats"), music / f"new{number}.beats")
+    copy_model(catalog.locate("beats", "default"), released := tmp_path / "released")
+    notes = study.compare({"a": "default", "b": "open", "c": released}, data=music).notes
+    assert "Left out, as seen in training: 6 (a: 6, c: 6)." in notes
