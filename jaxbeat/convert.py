@@ -39,8 +39,13 @@ _FIELDS = {
     "sum_head": "sum_head",
 }
 _DROPOUTS = {"frontend": "front_dropout", "transformer": "dropout"}
-# A checkpoint that comes straight from their training names its data folder, as one of these.
-_PATHS = [f"pathlib{part}.{kind}Path" for part in ("", "._local") for kind in ("Posix", "Windows")]
+# A checkpoint straight from their training also holds a folder's name, and NumPy's floats.
+_HARMLESS: list[Any] = [
+    *((PurePath, f"pathlib{m}.{os}Path") for m in ("", "._local") for os in ("Posix", "Windows")),
+    *((np.float64().__reduce__()[0], f"numpy.{m}.multiarray.scalar") for m in ("core", "_core")),
+    np.dtype,
+    np.dtypes.Float64DType,
+]
 _FEATURES = BeatThisSpectrogram(mirror_end=True)
 
 
@@ -70,9 +75,11 @@ def _read(path: Path) -> tuple[dict[str, Any], Tensors]:
         if not zipfile.is_zipfile(file):
             raise JaxbeatError(f"{path}: is no PyTorch checkpoint, or only part of one")
         file.seek(0)
-        paths = [(PurePath, name) for name in _PATHS]
         try:
-            with torch.serialization.safe_globals(paths), warnings.catch_warnings(action="ignore"):
+            with (
+                torch.serialization.safe_globals(_HARMLESS),
+                warnings.catch_warnings(action="ignore"),
+            ):
                 content = torch.load(file, map_location="cpu", weights_only=True)
         except pickle.UnpicklingError:
             raise JaxbeatError(

@@ -40,7 +40,7 @@ class MelSpectrogram(torch.nn.Module):
 
     def forward(self, samples: torch.Tensor) -> torch.Tensor:
         window = torch.hann_window(self.size)
-        options = {"window": window, "normalized": True, "return_complex": True}
+        options: Any = {"window": window, "normalized": True, "return_complex": True}
         return self.filters @ torch.stft(samples, self.size, self.hop, **options).abs()
 
 

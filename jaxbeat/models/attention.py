@@ -1,7 +1,5 @@
 """Attention and rotary positions, for every network that has them."""
 
-from functools import partial
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -50,9 +48,10 @@ def attention(
         return jax.vmap(one_head)(*parts)
 
     is_large = asking * key.shape[1] >= _CACHED_SCORES
-    run = partial(in_best_form, all_heads) if is_large else jax.vmap(one_head)
     rows = (x.swapaxes(1, 2).reshape(count, -1, x.shape[3]) for x in (query, key, value))
-    return run(*rows, jnp.arange(count)).reshape(groups, heads, asking, -1).swapaxes(1, 2)
+    parts = *rows, jnp.arange(count)
+    attended = in_best_form(all_heads, *parts) if is_large else jax.vmap(one_head)(*parts)
+    return attended.reshape(groups, heads, asking, -1).swapaxes(1, 2)
 
 
 def rotated(x: Heads, positions: np.ndarray, *, slowest: float) -> Heads:

@@ -156,12 +156,11 @@ class System:
         return masked(jnp.concatenate(_of_members(self, marked, frames, mask), axis=-1), mask)
 
     def _clip(self, samples: Samples, length: Length, arrays: Arrays | None) -> "_Clip":
-        features, heard = self.config.features, None
+        features = self.config.features
         count, _ = self._extent(samples, length, arrays)
-        if features.of_audio:
-            heard, length = _without_padding(samples, length)
+        heard, end = _without_padding(samples, length) if features.of_audio else (None, None)
         with full_precision():
-            frames = features.frames_of(heard, arrays or {}, None if heard is None else length)
+            frames = features.frames_of(heard, arrays or {}, end)
         mask = jnp.arange(len(frames)) < count
         return _Clip(masked(frames, mask) if features.precomputed else frames, mask, heard)
 

@@ -113,6 +113,7 @@ def tiny(tmp_path_factory):
         for name, values in checkpoint["state_dict"].items()
     }
     checkpoint["datamodule_hyper_parameters"] = {"data_dir": Path("data")}
+    checkpoint["lr_schedulers"] = [{"_last_lr": [np.float64(1e-4)]}]
     assert main(["convert", str(saved(checkpoint, folder)), "-o", str(folder / "model")]) == 0
     return theirs, folder / "model"
 
