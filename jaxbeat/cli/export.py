@@ -1,7 +1,5 @@
 """`export`: saved results or label files, in any format. The signature is the flags."""
 
-from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -10,31 +8,21 @@ from cyclopts import Parameter
 
 from jaxbeat.cli import console
 from jaxbeat.cli.console import Fail
+from jaxbeat.cli.gathering import Found, gather
 from jaxbeat.cli.inputs import is_folder
 from jaxbeat.cli.outputs import Checks, Destination, FormatName, Output, destination
 from jaxbeat.cli.resuming import delete_outdated
 from jaxbeat.cli.writing import check_not_input, still_to_do, write
 from jaxbeat.collection.dataset import DataSet
-from jaxbeat.collection.following import fits
-from jaxbeat.collection.labelled import read_labelled
 from jaxbeat.collection.saved import (
-    SUFFIXES,
     Saved,
-    follow,
     one_for_each_song,
-    read_file,
-    stored,
-    without_changed,
 )
-from jaxbeat.collection.songs import Song, absolute, moved_name, named
 from jaxbeat.errors import JaxbeatError, OptionError
 from jaxbeat.fingerprint import Fingerprint
-from jaxbeat.io.audio import find_audio, is_audio
 from jaxbeat.io.export.click import write_click
 from jaxbeat.io.export.plot import write_plot
 from jaxbeat.results import Analysis, Beats, Onsets, Result, Tempo
-
-Found = dict[Song, Saved]  # by the name that its export gets
 
 _KINDS: dict[str, type] = {"analyze": Analysis, "beats": Beats, "tempo": Tempo, "onsets": Onsets}
 _NO_CHECKS = Checks()
@@ -75,9 +63,9 @@ def export(
     if format == "dataset":
         if not output or task or checks != _NO_CHECKS:
             raise OptionError("--format dataset takes -o FOLDER, and no --task, --click or --plot")
-        _write_dataset(_found(inputs, "beats", audio, fail), output, options, fail)
+        _write_dataset(gather(inputs, "beats", audio, fail), output, options, fail)
         return fail.status
-    found = _found(inputs, task, audio, fail)
+    found = gather(inputs, task, audio, fail)
     options = replace(options, format=format)
     is_batch = len(found) > 1 or len(inputs) > 1 or is_folder(inputs[0])
     target = destination(task or "analyze", options, checks, is_batch=is_batch)
@@ -91,66 +79,6 @@ def export(
         for song in still_to_do(list(found), no_results, options, checks, fail):
             _write_checks(found[song], task, checks)
     return fail.status
-
-
-def _found(inputs: list[Path], task: str | None, audio: Path | None, fail: Fail) -> Found:
-    music, song = (audio, None) if audio and is_folder(audio) else (None, audio)
-    read = [
-        (given, saved)
-        for given in dict.fromkeys(inputs)
-        for saved in _read(given, task, song, fail)
-    ]
-    results = [saved for _, saved in read]
-    if song and len(results) > 1:
-        raise OptionError("--audio takes a folder, or the song of one result")
-    if song:
-        results = [_with_song(saved, song) for saved in results]
-    else:
-        results = follow(results, find_audio(music) if music else ())
-    kept = set(map(id, _once_if_moved(without_changed(results, fail))))
-    pairs = [(given, new) for (given, _), new in zip(read, results, strict=True) if id(new) in kept]
-    songs = named([_named(given, saved) for given, saved in pairs])
-    return {song: saved for song, (_, saved) in zip(songs, pairs, strict=True)}
-
-
-def _read(given: Path, task: str | None, audio: Path | None, fail: Fail) -> Iterator[Saved]:
-    try:
-        if is_folder(given):
-            yield from stored(given, fail)
-        elif is_audio(given):
-            fail(f"{given}: is audio, not a result; `jaxbeat analyze` takes that")
-        else:
-            results = read_file(given) if given.suffix.lower() in SUFFIXES else []
-            yield from results or [read_labelled(given, task, audio)]
-    except JaxbeatError as error:
-        fail(str(error))
-
-
-def _with_song(saved: Saved, song: Path) -> Saved:
-    if song.is_file() and saved.song != song and not fits(saved.result, song):
-        raise JaxbeatError(f"{song}: is not the sound that {saved.path} was made from")
-    return replace(saved, result=replace(saved.result, file=str(song)), song=song, was_at=song)
-
-
-def _once_if_moved(results: list[Saved]) -> list[Saved]:
-    """A song that was analysed again under its new name has two results, for one export."""
-    moved = {absolute(saved.song) for saved in results if saved.song and saved.has_moved}
-    groups = defaultdict(list)
-    for saved in results:
-        is_contested = saved.song and absolute(saved.song) in moved
-        groups[type(saved.result) if is_contested else id(saved)].append(saved)
-    return [saved for group in groups.values() for saved in one_for_each_song(group)]
-
-
-def _named(given: Path, saved: Saved) -> Song:
-    """An export is named after its result's file, unless the song has another name by now."""
-    if not saved.is_alone:
-        path = saved.song or Path(saved.result.file or saved.path)
-        return Song(path, Path(saved.song_name or saved.path.name))
-    name = saved.path.relative_to(given if is_folder(given) else given.parent)
-    if saved.song and saved.was_at and saved.has_moved:
-        return Song(saved.song, moved_name(name, saved.was_at, saved.song))
-    return Song(saved.path, name)
 
 
 def _fitted(found: Found, task: str | None, target: Destination, fail: Fail) -> Found:
@@ -204,7 +132,7 @@ def _write_results(found: Found, target: Destination, options: Output, fail: Fai
             batches.setdefault(own, []).append(song)
     for own, songs in batches.items():
         if options.skip_existing:
-            delete_outdated(songs, own, lambda song: _sound(found[song].result))
+            delete_outdated(songs, own, lambda song: _sound(found[song].result), reviewed=True)
         free = still_to_do(songs, own, options, _NO_CHECKS, fail)
         write(((song, found[song].result) for song in free), own, options, fail)
 

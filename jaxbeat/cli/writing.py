@@ -9,10 +9,10 @@ from typing import Any
 from jaxbeat.cli import console
 from jaxbeat.cli.console import Fail
 from jaxbeat.cli.outputs import Checks, Destination, Output, check_free, make_folder
+from jaxbeat.cli.resuming import note_sound
 from jaxbeat.collection.saved import json_line
 from jaxbeat.collection.songs import Song
 from jaxbeat.errors import JaxbeatError, OptionError
-from jaxbeat.fingerprint.files import remember, stamp
 from jaxbeat.io.files import write_bytes
 
 
@@ -55,8 +55,8 @@ def write(
         for song, result in results:
             if path := target.of(song):
                 content = b"".join(_kept_at(path, [result], target))
-                if save(path, content, output, fail) and result.fingerprint:
-                    remember(path, stamp(path), result.fingerprint)  # for --skip-existing
+                if save(path, content, output, fail):
+                    note_sound(path, result)
             elif content := target.format.one(result):
                 console.emit(content)
             else:

@@ -131,20 +131,27 @@ def _may_last(song: Path, durations: list[float]) -> bool:
 
 def _around(trails: Iterable[Trail]) -> list[Path]:
     """The songs in each trail's collection."""
-    pairs = {(absolute(path).parent, absolute(at).parent) for _, path, at in trails if at}
-    folders = set(filter(os.path.isdir, (_collection(*pair) for pair in pairs)))
+    starts = {
+        (absolute(path).parent, absolute(was_at).parent, not os.path.lexists(was_at))
+        for _, path, was_at in trails
+        if was_at
+    }
+    folders = set(filter(os.path.isdir, (_collection(*start) for start in starts)))
     deep = set(filterfalse(_holds_too_much, folders))
     songs = [path for folder in folders - deep for path in folder.glob("*") if is_audio(path)]
     outermost = (folder for folder in deep if not deep.intersection(folder.parents))
     return sorted(songs + [song for folder in outermost for song in find_audio(folder)])
 
 
-def _collection(results: Path, music: Path) -> Path:
-    """The folder of music that the results mirror; or the one above, if it holds both."""
+def _collection(results: Path, music: Path, is_gone: bool) -> Path:
+    """The folder of music that the results mirror; or the one above, if it holds both.
+
+    That is only for a song that is gone. For one that changed, it would turn up backups.
+    """
     while results != music and results.name == music.name != "":
         results, music = results.parent, music.parent
     is_beside = results.is_relative_to(music.parent) and not results.is_relative_to(music)
-    return music.parent if is_beside and not _holds_too_much(music.parent) else music
+    return music.parent if is_gone and is_beside and not _holds_too_much(music.parent) else music
 
 
 def _holds_too_much(folder: Path) -> bool:

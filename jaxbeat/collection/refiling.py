@@ -44,9 +44,9 @@ def refile(results: list[Saved], homes: Mapping[Path, Path]) -> list[Saved]:
         files[path] = _brought_home(files[path], homes[song])
     for path, saved in files.items():
         is_ours = path != absolute(saved.path) or (saved.was_at and absolute(saved.was_at) in homes)
-        if is_ours and saved.is_marked and not saved.song:
-            message = f"{saved.song_is_lost()}; it is kept, and not used"
-            warnings.warn(message, JaxbeatWarning, stacklevel=2)
+        if is_ours and saved.is_marked and _song(saved) not in homes:
+            cause = f"{saved.path}: belongs to {saved.song}" if saved.song else saved.song_is_lost()
+            warnings.warn(f"{cause}; it is kept, and not used", JaxbeatWarning, stacklevel=2)
     return [*files.values(), *(saved for saved in results if not saved.is_alone)]
 
 

@@ -53,7 +53,7 @@ class Saved:
 
     @property
     def is_marked(self) -> bool:
-        return bool(getattr(self.result, "corrected", False) or getattr(self.result, "checked", ()))
+        return is_marked(self.result)
 
     @property
     def song_name(self) -> str:
@@ -160,6 +160,11 @@ def json_line(result: Result, path: Path, others: dict[str, Any] | None = None) 
     if result.file and os.path.isfile(result.file):  # noqa: PTH113
         values["location"] = msgspec.structs.asdict(location(Path(result.file), path.parent))
     return json.dumps(values).encode() + b"\n"
+
+
+def is_marked(result: Result) -> bool:
+    """Whether a person corrected or checked it."""
+    return bool(getattr(result, "corrected", False) or getattr(result, "checked", ()))
 
 
 def holds_corrections(path: Path) -> bool:

@@ -39,10 +39,11 @@ def remember(path: Path, stamp: str | None, fingerprint: Fingerprint | str) -> N
         write_text(_entry(path), f"{fingerprint}\n{stamp or ''}")
 
 
-def recalled(path: Path) -> Fingerprint | None:
+def recalled(path: Path, mark: str = "") -> Fingerprint | None:
+    """`mark` is what was appended to the stamp when it was remembered."""
     with suppress(OSError, ValueError, JaxbeatError):
         text, kept_stamp = _entry(path).read_text().split("\n")
-        return Fingerprint.parse(text) if kept_stamp == stamp(path) else None
+        return Fingerprint.parse(text) if kept_stamp == f"{stamp(path)}{mark}" else None
     return None
 
 

@@ -78,5 +78,5 @@ def _halved(samples: NDArray[np.float32]) -> NDArray[np.float32]:
     return pairs[:-1:2] + pairs[1::2]
 
 
-def _pooled(bins: NDArray[np.float32]) -> NDArray[np.float32]:
+def _pooled(bins: NDArray) -> NDArray:
     return bins[:, 0::3] + bins[:, 1::3] + bins[:, 2::3]

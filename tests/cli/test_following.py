@@ -98,6 +98,7 @@ def test_songs_that_moved_far_are_found_in_the_folder_given(cli, tmp_path_factor
 
 
 def test_a_result_is_not_given_to_a_song_that_changed(cli):
+    shutil.copytree("music", "backup")
     trim("music/a.flac", 0.03)
     for command in (("tag", "results"), ("export", "results", "-o", "out")):
         run = cli(*command)
@@ -141,16 +142,20 @@ def test_resuming_analyses_changed_songs_and_keeps_a_correction_for_its_sound(cl
     assert names("results") == ["a.json", "b.json"] and jaxbeat.read("results")[0].corrected
 
 
-def test_resuming_replaces_outdated_text_unless_someone_edited_it(cli):
-    export = ("export", "results", "--task", "tempo", "-o", "out", "--skip-existing")
+def test_resuming_replaces_outdated_text_unless_it_is_a_persons_work(cli):
+    def written():
+        return [Path(f"out/{name}.beats").read_text().strip() for name in "ab"]
+
+    export = ("export", "results", "--task", "beats", "-o", "out", "--skip-existing")
     cli(*export)
-    Path("out/b.bpm").write_text("91\n")
+    checked, plain = written()
     swap()
+    run = cli("beats", "music", "-o", "out", "--skip-existing")
+    assert run.status == 0 and "a.beats: is of another sound" in run.errors[0]
+    assert written()[0] == checked and written()[1] != plain
+    Path("out/b.beats").write_text("1.5")
     assert cli(*export) == (0, "", [])
-    assert [Path(f"out/{name}.bpm").read_text() for name in "ab"] == ["90.00\n", "91\n"]
-    swap()
-    assert cli("tempo", "music", "-o", "out", "--skip-existing").status == 0
-    assert Path("out/a.bpm").read_text() != "90.00\n" and Path("out/b.bpm").read_text() == "91\n"
+    assert written() == [plain, "1.5"]
 
 
 def test_a_result_that_was_saved_again_meanwhile_is_not_refiled():
