@@ -27,8 +27,8 @@ from jaxbeat.study.tables import Record, data_frame
 from jaxbeat.study.variants import Variant, as_text, check_axis, field_and_value, variants
 from jaxbeat.systems import catalog
 from jaxbeat.train import config, recipe_files
+from jaxbeat.train.clips import clips_of
 from jaxbeat.train.config import Recipe
-from jaxbeat.train.corpus import clips_of
 from jaxbeat.train.user_code import probe_of
 
 SEEDS = 3  # with fewer, a test cannot tell a better recipe from a lucky seed

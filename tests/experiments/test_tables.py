@@ -10,7 +10,7 @@ from experiments.tables.__main__ import retrain
 from experiments.tables.papers import PAPERS
 from jaxbeat import JaxbeatError, train
 from jaxbeat.systems import catalog, store
-from jaxbeat.train.corpus import clips_of
+from jaxbeat.train.clips import clips_of
 
 
 @pytest.mark.parametrize("name", ["beats", "onsets", "paper-beats"])

@@ -10,7 +10,7 @@ from jaxbeat.cli.main import main
 from jaxbeat.errors import JaxbeatError
 from jaxbeat.study.sweeps import Job
 from jaxbeat.systems import catalog
-from jaxbeat.train.corpus import clips_of
+from jaxbeat.train.clips import clips_of
 
 
 class Run(NamedTuple):
