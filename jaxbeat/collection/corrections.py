@@ -22,6 +22,7 @@ from jaxbeat.options import BPM_LIMITS, METER_LIMITS, number
 from jaxbeat.results import Beats, Tempo
 
 Seconds = Annotated[float, msgspec.Meta(ge=0)]
+BeatsInBar = Annotated[int, msgspec.Meta(ge=METER_LIMITS[0], le=METER_LIMITS[1])]
 Curves = Mapping[str, Curve]  # by head
 
 _CLOSEST = 0.05  # seconds between two beats
@@ -53,7 +54,7 @@ class Passage:
     def index(self, time: float) -> int:
         """Of the beat at that time. One that has gone never stands for its neighbour."""
         if distances(np.array([time]), self.times)[0] > _SAME_BEAT:
-            raise OptionError("that beat is no longer there")
+            raise OptionError("that beat is no longer there, or is outside the passage")
         return int(np.abs(self.times - time).argmin())
 
     def interval(self, at: int) -> float:
@@ -145,7 +146,7 @@ class Downbeat(Correction, frozen=True, kw_only=True):
 
 
 class Meter(Correction, frozen=True, kw_only=True):
-    beats: Annotated[int, msgspec.Meta(ge=METER_LIMITS[0], le=METER_LIMITS[1])]
+    beats: BeatsInBar
 
     def change(self, beats: Passage) -> Passage:
         beats.need_beats(1)

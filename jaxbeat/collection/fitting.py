@@ -22,6 +22,9 @@ class Curve(NamedTuple):
         frames = np.round(times * self.fps).astype(int)[:, None] + [-1, 0, 1]
         return np.pad(self.values, (0, 1)).take(frames, mode="clip").max(axis=1).astype(np.float64)
 
+    def part(self, start: float, end: float) -> "Curve":
+        return Curve(self.fps, self.values[round(start * self.fps) : round(end * self.fps) + 1])
+
     def between(self, start: float, end: float) -> tuple[Values, Values]:
         """The times and values of the frames in a passage."""
         frames = np.arange(len(self.values))[int(start * self.fps) : int(end * self.fps) + 1]

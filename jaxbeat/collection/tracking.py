@@ -20,13 +20,16 @@ from jaxbeat.options import BPM_LIMITS, METER_LIMITS, KnownBeat
 from jaxbeat.results import Beats
 
 Mask = NDArray[np.bool_]
-Track = Callable[[list[KnownBeat], float | None], Beats]  # with a rough BPM, or None
+# From activations, their seconds, known beats and perhaps a rough BPM, to all the beats.
+Track = Callable[[c.Curves, float, list[KnownBeat], float | None], Beats]
 
 SAID = "said"  # the key of a saved result that holds `Said`
 
 # The decoder's own limits, in seconds: how far it moves a known beat to what it hears, how close
 # two may lie, and how far apart two neighbours.
 _REACH, _CLOSEST, _NEIGHBOURS = 0.05, 0.14, 2.0
+# Of a long mix, only this many seconds are tracked again. Those at either end only join them up.
+LONGEST, _JOINT = 600, 15
 _UNHEARD = 0.01  # seconds that a known beat may give way, so that a constant grid stays one
 
 
@@ -35,7 +38,7 @@ class Said(msgspec.Struct, frozen=True, omit_defaults=True):
 
     known: Spans = ()  # where beats were tapped, moved, added or deleted: their times hold
     kept: Spans = ()  # passages that were corrected as a whole: their bars hold too
-    meter: int | None = None  # of the whole song
+    meter: c.BeatsInBar | None = None  # of the whole song
     downbeat: float | None = None  # seconds: the whole song's bars are counted from here
 
 
@@ -67,9 +70,9 @@ def revised(old: Version, correction: c.Correction, curves: c.Curves, track: Tra
         return new
     # One beat says nothing of the level, so a level that the person chose is passed on.
     bpm = float(np.clip(result.bpm, *BPM_LIMITS)) if old.result.corrected and result.bpm else None
-    tracked = _tracked(new, frozen, _around(correction.to, correction.to), bpm, track)
-    tracked = c.with_beats(old.result, tracked.beats, tracked.positions, curves)
-    return Version(tracked, new.said)
+    loose = _around(correction.to, correction.to)
+    tracked = _tracked(new, frozen, loose, curves, track, bpm)
+    return Version(c.with_beats(old.result, *tracked, curves), new.said)
 
 
 def _tapped(old: Version, taps: c.Tap, curves: c.Curves, track: Track) -> Version:
@@ -81,14 +84,14 @@ def _tapped(old: Version, taps: c.Tap, curves: c.Curves, track: Track) -> Versio
     if not is_free.any():
         raise OptionError("taps change nothing that is checked, or outside the selected passage")
     stays = is_fixed | ~inside(result.beats, (taps.span(),))
-    rough = _merged(
-        result, (result, stays), (replace(result, beats=times, positions=None), is_free)
-    )
-    run = _around(*times[is_free][[0, -1]].tolist())
+    old_part, new = (result.beats[stays], c.positions_of(result)[stays]), times[is_free]
+    beats, positions = _merged(result, old_part, (new, np.ones(len(new), np.int64)))
+    rough = replace(result, beats=beats, positions=positions)
+    run = _around(*new[[0, -1]].tolist())
     known, kept = joined(cut(old.said.known, taps.span()), run), cut(old.said.kept, taps.span())
     said = changed(old.said, known=known, kept=kept)
-    tracked = _tracked(Version(rough, said), frozen, run, None, track)
-    return Version(c.with_beats(result, tracked.beats, tracked.positions, curves), said)
+    tracked = _tracked(Version(rough, said), frozen, run, curves, track)
+    return Version(c.with_beats(result, *tracked, curves), said)
 
 
 def _around(first: float, last: float) -> Span:
@@ -102,28 +105,42 @@ def _frozen(result: Beats, correction: c.Correction) -> Spans:
     return joined(result.checked, *cut(((-inf, inf),), c.span_of(correction, result)))
 
 
-def _tracked(given: Version, frozen: Spans, rough: Span, bpm: float | None, track: Track) -> Beats:
-    """Only its `beats` and `positions` are new. The known beats in `rough` may move to a peak."""
+def _tracked(
+    given: Version,
+    frozen: Spans,
+    loose: Span,
+    curves: c.Curves,
+    track: Track,
+    bpm: float | None = None,
+) -> tuple[Times, Numbers | None]:
+    """The beats and their positions. The known beats in `loose` may move to what is heard."""
     result, said = given.result, given.said
-    fixed = joined(frozen, *said.kept)
+    start = int(np.clip(sum(loose) / 2 - LONGEST / 2, 0, max(result.duration - LONGEST + 1, 0)))
+    end = min(start + LONGEST, result.duration)
+    changing = start + _JOINT if start else -inf, end - _JOINT if end < result.duration else inf
+    fixed = joined(frozen, *said.kept, *cut(((-inf, inf),), changing))
     held = joined(fixed, *said.known)
     is_held = inside(result.beats, held)
     times, positions = result.beats[is_held], c.positions_of(result)[is_held]
     is_fixed = inside(times, fixed)
-    found = track(_known(times, positions * is_fixed, is_fixed, held), bpm)
+
+    known = _known(times, positions * is_fixed, is_fixed, held)
+    known = [
+        (time - start, place, follows) for time, place, follows in known if start <= time <= end
+    ]
+    heard = {head: curve.part(start, end) for head, curve in curves.items()}
+    found = track(heard, end - start, known, bpm)
     if not len(found.beats):
         raise OptionError("no beats could be tracked through these")
-    found = _with_bars(found, said, result)
+    found = _with_bars(replace(found, beats=found.beats + start, duration=end), said, result, start)
+    new, places = found.beats, c.positions_of(found)
 
-    twin = np.searchsorted((found.beats[1:] + found.beats[:-1]) / 2, times)
-    leeway = np.where(inside(times, (rough,)), _CLOSEST / 2, _UNHEARD)
-    gives_way = ~is_fixed & (np.abs(found.beats[twin] - times) < leeway)
-    gives_way &= ~inside(found.beats[twin], fixed)
-    times = np.where(gives_way, found.beats[twin], times)
-    positions = np.where(is_fixed, positions, c.positions_of(found)[twin])
-    is_free = ~inside(found.beats, held) & (c.distances(found.beats, np.sort(times)) >= _CLOSEST)
-    own = replace(result, beats=times, positions=positions)
-    return _merged(result, (own, np.ones(len(times), bool)), (found, is_free))
+    twin = np.searchsorted((new[1:] + new[:-1]) / 2, times)
+    leeway = np.where(inside(times, (loose,)), _CLOSEST / 2, _UNHEARD)
+    gives_way = ~is_fixed & ~inside(new[twin], fixed) & (np.abs(new[twin] - times) < leeway)
+    own = np.where(gives_way, new[twin], times), np.where(is_fixed, positions, places[twin])
+    is_free = ~inside(new, held) & (c.distances(new, np.sort(own[0])) >= _CLOSEST)
+    return _merged(result, own, (new[is_free], places[is_free]))
 
 
 def _known(times: Times, places: Numbers, is_fixed: Mask, spans: Spans) -> list[KnownBeat]:
@@ -137,22 +154,20 @@ def _known(times: Times, places: Numbers, is_fixed: Mask, spans: Spans) -> list[
     return [(time, place, None if fixed and near else near) for time, place, near, fixed in rows]
 
 
-def _with_bars(found: Beats, said: Said, result: Beats) -> Beats:
+def _with_bars(found: Beats, said: Said, result: Beats, start: float) -> Beats:
     """Counted as the person asked. A result with bars keeps them, also if the model has none."""
     if meter := said.meter or (found.positions is None and result.meter):
         found = c.corrected(found, c.Meter(beats=int(meter)), {})
-    if said.downbeat is not None:
+    if said.downbeat is not None and start <= said.downbeat <= found.duration:
         found = c.corrected(found, c.Downbeat(time=said.downbeat), {})
     return found
 
 
-def _merged(result: Beats, *parts: tuple[Beats, Mask]) -> Beats:
-    """The result with the chosen beats of each part, in order."""
-    times: Times = np.concatenate([part.beats[chosen] for part, chosen in parts])
-    positions: Numbers = np.concatenate([c.positions_of(part)[chosen] for part, chosen in parts])
-    times, order = np.unique(times, return_index=True)
-    has_bars = result.positions is not None
-    return replace(result, beats=times, positions=positions[order].clip(1) if has_bars else None)
+def _merged(result: Beats, *parts: tuple[Times, Numbers]) -> tuple[Times, Numbers | None]:
+    """The beats of all parts in order; with their positions, if the result has bars."""
+    times, positions = map(np.concatenate, zip(*parts, strict=True))
+    times, order = np.unique(times.round(4), return_index=True)
+    return times, None if result.positions is None else positions[order].clip(1)
 
 
 def _said_after(old: Version, correction: c.Correction, result: Beats) -> Said:

@@ -21,6 +21,7 @@ import numpy as np
 from jaxbeat.cache import cache_folder
 from jaxbeat.collection.corrections import Curves
 from jaxbeat.collection.fitting import Curve
+from jaxbeat.collection.tracking import LONGEST
 from jaxbeat.errors import JaxbeatError, JaxbeatWarning, OptionError
 from jaxbeat.fingerprint.files import stamp
 from jaxbeat.io.files import write_bytes
@@ -90,6 +91,7 @@ class Tracker:
             with suppress(JaxbeatError):  # the first tap will show it
                 self.track(curves, len(values) / fps, [(0.0, None, None)], None)
 
+        curves = {head: curve.part(0, LONGEST) for head, curve in curves.items()}
         fps, values = curves.get("beat", (1, ()))
         if len(values) and (size := padded_length(len(values))) not in self._prepared:
             self._prepared.add(size)

@@ -11,7 +11,6 @@ from collections import OrderedDict, deque
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -24,7 +23,7 @@ from jaxbeat.collection.spans import joined
 from jaxbeat.collection.tracking import SAID, Version, needs_tracking, revised
 from jaxbeat.errors import JaxbeatError, OptionError
 from jaxbeat.fingerprint import of_file
-from jaxbeat.fingerprint.files import stamp
+from jaxbeat.fingerprint.files import remember, stamp
 from jaxbeat.io.export.names import printable, song_tags
 from jaxbeat.io.files import naming, write_bytes
 from jaxbeat.results import Beats
@@ -124,8 +123,7 @@ class Library:
         # A gesture that goes on is made anew from where it began, and is one step to undo.
         whole = history.last and correction.after(history.last)
         *before, base = history.before if whole else (*history.before, old)
-        track = partial(self._tracker.track, curves, old.result.duration)
-        new = revised(base, whole or correction, curves, track)
+        new = revised(base, whole or correction, curves, self._tracker.track)
         with self._lock:
             if revision(new) != shown:
                 self._save(entry, new, self._unchanged(entry, shown).others)
@@ -293,6 +291,8 @@ class Library:
             if self._closed.is_set() or entry.is_gone or stamp(found.song) != found.stamp:
                 return
             analyst.keep_curves(found.song, self._tracker.model, heard.curves)
+            if heard.result.fingerprint:
+                remember(found.song, found.stamp, heard.result.fingerprint)
             entry.warning, entry.was_analysed = heard.warning, True
             if not os.path.lexists(entry.found.path):
                 self._write(entry, heard.result, {})

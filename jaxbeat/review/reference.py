@@ -5,15 +5,14 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from jaxbeat import scoring
 from jaxbeat.collection.songs import absolute
 from jaxbeat.errors import JaxbeatError
 from jaxbeat.fingerprint import of_file, same_sound
 from jaxbeat.io.audio import find_audio
 from jaxbeat.io.export.names import printable
 from jaxbeat.io.labels import index_labels, read_events
-from jaxbeat.io.labels.coverage import within
 from jaxbeat.io.limits import MAX_SECONDS
-from jaxbeat.metrics import beat_f_measure
 from jaxbeat.results import Beats
 from jaxbeat.review.folders import Found
 
@@ -76,10 +75,9 @@ def scores(path: Path, result: Beats) -> dict[str, float]:
         labels = read_events(path, "beats")
     except JaxbeatError:
         return {}
-    pairs = {"beats": (labels.times, result.beats)}
-    if labels.positions is not None and result.downbeats is not None:
-        pairs["downbeats"] = labels.times[labels.positions == 1], result.downbeats
-    return {
-        name: round(beat_f_measure(*(within(times, labels.covered) for times in pair)), 3)
-        for name, pair in pairs.items()
+    found = scoring.Found(result.beats, result.downbeats)
+    rows = {
+        "beats": scoring.beat_row(labels, found),
+        "downbeats": scoring.downbeat_row(labels, found),
     }
+    return {name: round(row["f_measure"], 3) for name, row in rows.items() if row}

@@ -1,5 +1,3 @@
-from functools import partial
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -151,7 +149,7 @@ def test_any_corrections_leave_a_result_that_opens(corrections, curves, fields):
     version = Version(result(**fields), Said())
     for correction in corrections:
         try:
-            version = revised(version, correction, curves, partial(steady_track, 10.0))
+            version = revised(version, correction, curves, steady_track)
         except OptionError:
             continue
         song = version.result

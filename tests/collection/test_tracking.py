@@ -1,7 +1,5 @@
 """Taps and drags through the real decoder, on activations that suggest the wrong beats."""
 
-from functools import partial
-
 import numpy as np
 import pytest
 
@@ -11,6 +9,7 @@ from jaxbeat.collection.tracking import Said, Version, revised
 from jaxbeat.errors import OptionError
 from jaxbeat.review.analyst import Tracker
 from tests.collection.made import result
+from tests.review.made import steady_track
 
 SECONDS = 30.0
 TRUE = np.arange(0.5, SECONDS - 0.1, 0.5)  # the result that is corrected lies between these
@@ -28,9 +27,8 @@ TAPS = c.Tap(times=(20.01, 20.48, 21.02, 21.49))
 
 def after(*corrections, said=None):
     version = Version(result(seconds=SECONDS), said or Said())
-    track = partial(Tracker("default").track, CURVES, SECONDS)
     for correction in corrections:
-        version = revised(version, correction, CURVES, track)
+        version = revised(version, correction, CURVES, Tracker("default").track)
     return version.result
 
 
@@ -70,3 +68,14 @@ def test_earlier_edits_and_bars_and_the_level_survive():
 def test_a_drag_among_a_persons_beats_moves_one():
     song = after(c.Move(time=20.25, to=20.48), said=Said(kept=((0, SECONDS),)))
     assert set(song.beats) ^ set(after().beats) == {20.25, 20.48}
+
+
+def test_of_a_long_mix_only_the_minutes_around_the_taps_change():
+    old = result(seconds=3600.0)
+    taps = c.Tap(times=(1000.0, 1000.4, 1000.8))
+    song = revised(Version(old, Said()), taps, {}, steady_track).result
+    assert [part(song, 0, 715), part(song, 1285, 3600)] == [
+        part(old, 0, 715),
+        part(old, 1285, 3600),
+    ]
+    np.testing.assert_allclose(part(song, 719.9, 1279.9)[0], np.arange(720, 1279.9, 0.4))

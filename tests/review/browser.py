@@ -95,7 +95,7 @@ class Page:
 
     def settle(self):
         """Until every action has had its answer."""
-        ask = "import('./page/song.js').then(({ pending }) => arguments[0](pending))"
+        ask = "import('./page/song.js').then(({ pending }) => arguments[0](pending.requests))"
         self.wait(lambda: not self.driver.execute_async_script(ask))
 
     def press(self, *keys):

@@ -3,7 +3,7 @@
 from tests.collection.made import result
 
 
-def steady_track(seconds, known, bpm):
+def steady_track(curves, seconds, known, bpm):
     """A constant grid through the last known beat whose position is open, at its tempo."""
     times = [time for time, position, _ in known if not position] or [0.0]
     is_run = len(times) > 1 and times[-1] - times[-2] < 2
@@ -13,9 +13,7 @@ def steady_track(seconds, known, bpm):
 
 class SteadyTracker:
     model = "default"
-
-    def track(self, curves, seconds, known, bpm):
-        return steady_track(seconds, known, bpm)
+    track = staticmethod(steady_track)
 
     def prepare(self, curves):
         pass

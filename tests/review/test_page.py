@@ -55,6 +55,7 @@ def browser():
 @pytest.fixture
 def blank(browser, start):
     yield browser
+    browser.settle()
     faults = [line for line in browser.driver.get_log("browser") if line["source"] != "network"]
     browser.driver.get("about:blank")
     assert faults == []

@@ -1,6 +1,7 @@
 import json
 import os
 import pickle
+import shutil
 import signal
 import time
 from functools import partial
@@ -108,6 +109,20 @@ def test_a_damaged_result_is_reported_and_kept(start):
     assert "bad JSON" in page.get("songs").json["rows"][SURE]["error"]
     assert "bad JSON" in page.get(f"songs/{SURE}").json["row"]["error"]
     assert Path("results/sure.json").read_text().endswith("bea")
+
+
+def test_a_released_correction_opens_whole_and_stays_whole(start):
+    stored = Path(__file__).parent.parent / "stored" / "corrections-v2.json"
+    released, path = json.loads(stored.read_text()), Path(shutil.copy(stored, "results/sure.json"))
+    page = Page(start())
+    shown = page.get(f"songs/{SURE}").json["result"]
+    for name in ("beats", "positions", "grid", "bpm", "corrected", "checked"):
+        assert shown[name] == released[name]
+    assert path.read_bytes() == stored.read_bytes()
+    page.change(page.change(page.revision(), **HALVE).json["revision"], "undo")
+    again = json.loads(path.read_text())
+    differing = {name for name in released if again[name] != released[name]}
+    assert differing <= {"format", "file", "location"}
 
 
 def test_scores_follow_corrections(start):

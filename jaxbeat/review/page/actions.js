@@ -147,7 +147,10 @@ export function offerActions(app) {
 function button(action, perform) {
   const [key] = action.keys;
   const sign = KEY_SIGNS[key] ?? (key.length > 1 ? key : key.toUpperCase());
-  const properties = { onclick: (event) => perform(action, event), ...(action.id && { id: action.id }) };
+  const properties = {
+    onclick: (event) => perform(action, event),
+    ...(action.id && { id: action.id }),
+  };
   return element("button", properties, element("kbd", {}, sign), action.label);
 }
 

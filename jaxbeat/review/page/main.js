@@ -130,7 +130,7 @@ function connectControls() {
   addEventListener("click", ({ target, detail }) => {
     if (detail) target.closest("button, [type=range]")?.blur();
   });
-  addEventListener("beforeunload", (event) => pending && event.preventDefault());
+  addEventListener("beforeunload", (event) => pending.changes && event.preventDefault());
   $("timeline").addEventListener("drawn", () => {
     $("clock").value = `${clock(app.player.time, 2)} / ${clock(app.song.duration)}`;
   });

@@ -9,7 +9,7 @@ const [REFUSED, CONFLICT] = [400, 409];
 const HEARING_SECONDS = 1; // of beats that are new to the user, before they can be accepted
 
 let queue = Promise.resolve(); // of all songs, so that one that is opened again is up to date
-export let pending = 0;
+export const pending = { requests: 0, changes: 0 };
 
 export class Song {
   result = null;
@@ -86,13 +86,13 @@ export class Song {
     this.#closing.abort();
   }
 
-  load() {
+  load(cause = "Changed in another tab, or by another program.") {
     return this.#inTurn(async () => {
       try {
         const { curves, ...details } = await get(`songs/${this.id}?tab=${tab}`);
         if (this.revision && details.revision !== this.revision) {
           this.#upset();
-          alarm(this, "Changed in another tab, or by another program. These are its new beats.");
+          if (details.revision) alarm(this, `${cause} These are its new beats.`);
         }
         Object.assign(this, { result: null, revision: null }, details);
         for (const [head, { fps, values }] of Object.entries(curves)) {
@@ -132,6 +132,7 @@ export class Song {
 
   #send(epoch, action, correction, isOutdated = () => false) {
     this.#askedMeter = correction?.kind === "meter" ? correction.beats : null;
+    pending.changes++;
     return this.#inTurn(async () => {
       if (epoch !== this.#epoch) this.#heard = 0;
       if (epoch !== this.#epoch || isOutdated()) return false;
@@ -147,17 +148,15 @@ export class Song {
         this.#report(error, correction?.kind === "check");
         return false;
       }
-    });
+    }).finally(() => pending.changes--);
   }
 
   #report({ status, message }, isCheck) {
     this.#upset();
     if (status === REFUSED) return notice(message[0].toUpperCase() + message.slice(1));
     alarm(this, `Not saved: ${message}`);
-    if (status === CONFLICT) {
-      this.revision = null;
-      this.load();
-    } else this.isUnsaved ||= !isCheck;
+    if (status === CONFLICT) this.load(`Not saved: ${message}.`);
+    else this.isUnsaved ||= !isCheck;
   }
 
   #upset() {
@@ -170,10 +169,10 @@ export class Song {
   }
 
   #inTurn(work) {
-    pending++;
+    pending.requests++;
     this.pending++;
     queue = queue.then(work).finally(() => {
-      pending--;
+      pending.requests--;
       this.pending--;
       this.#onChange(this);
     });
