@@ -28,7 +28,17 @@ SPEED = [
     *(f"training:{name}" for name in (*_TIMED, "beats/default streaming")),
     *(f"inference:{name}" for name in ("activations", "infer", "dbn", "one song")),
 ]
-_MOST_AT_ONCE = 8
+# Most of the time goes to compiling, so a host with few cores runs one check of each kind of code.
+FEW = [
+    "resume:beats/default",
+    *(f"learning:{family} bfloat16" for family in _FAMILIES),
+    "learning:tcn float32",
+    *(f"agreement:beats/{name}" for name in ("default", "blstm", "lstm-comb", "sdc")),
+    *(f"agreement:{name}" for name in ("onsets/default", "onsets/cnn", "dbn", "live beats")),
+    *(f"training:beats/{name}" for name in ("default", "xl")),
+    *(f"inference:{name}" for name in ("activations", "dbn")),
+]
+_CORES_FOR_ALL, _MOST_AT_ONCE = 6, 8
 
 
 def check(*only: str, out: Path = Path("build/accelerator"), minutes: float = 7.75) -> None:
@@ -37,15 +47,17 @@ def check(*only: str, out: Path = Path("build/accelerator"), minutes: float = 7.
     Parameters
     ----------
     only
-        Patterns of the checks to run, such as "training:*". Default: all.
+        Patterns of the checks to run, such as "training:*". Default: all, or on a host with under
+        six cores, one of each kind.
     out
         Where the report goes.
     minutes
         The time limit. Checks that it cuts off are listed as such.
     """
+    usual = ["*"] if len(usable_cores()) >= _CORES_FOR_ALL else FEW
 
     def chosen(checks: list[str]) -> list[str]:
-        return [name for name in checks if any(fnmatchcase(name, p) for p in only or "*")]
+        return [name for name in checks if any(fnmatchcase(name, p) for p in only or usual)]
 
     correctness, speed = chosen(CORRECTNESS), chosen(SPEED)
     if not correctness + speed:

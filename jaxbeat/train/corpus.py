@@ -18,7 +18,7 @@ from jaxbeat.metrics.onsets import merged
 from jaxbeat.systems.seen import Seen
 from jaxbeat.train import distributed
 from jaxbeat.train.all_cores import on_all_cores
-from jaxbeat.train.clips import Survey, clips_of, survey  # noqa: F401
+from jaxbeat.train.clips import Survey, survey
 from jaxbeat.train.config import Recipe
 from jaxbeat.train.log import say
 
