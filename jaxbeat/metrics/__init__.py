@@ -3,7 +3,7 @@
 The reference comes before the estimate. For downbeats, give `beat_scores` the downbeats.
 """
 
-# The names that are imported as themselves serve training and the report, and are not public.
+# The names that are imported as themselves serve the scorer, and are not public.
 from jaxbeat.metrics.beats import beat_f_measure as beat_f_measure
 from jaxbeat.metrics.beats import beat_scores
 from jaxbeat.metrics.onsets import onset_counts as onset_counts

@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
+from unicodedata import normalize
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -22,6 +23,7 @@ from jaxbeat.metrics.matching import Times, sorted_times
 Folder = str | os.PathLike[str]
 _SPLITS = ("train", "val", "test")
 _GENRES_FILE = "categories.tsv"
+_composed = partial(normalize, "NFC")  # macOS stores a letter and its accent apart
 
 
 @dataclass(frozen=True)
@@ -40,8 +42,8 @@ class _DataSet:
         for number, row in enumerate(rows, 1):
             if any(row) and not (len(row) > 1 and row[0] and row[1]):
                 raise JaxbeatError(f"{path}, line {number}: expected a name, a tab and a class")
-        genres = {row[0]: row[1] for row in rows if any(row)}
-        if genres.keys().isdisjoint(self.names):
+        genres = {_composed(row[0]): row[1] for row in rows if any(row)}
+        if genres.keys().isdisjoint(map(_composed, self.names)):
             raise JaxbeatError(f"{path}: its first column names no clip of this set")
         return genres
 
@@ -82,7 +84,7 @@ class Clip:
     def genre(self) -> str:
         """From the set's `categories.tsv`; or its folder inside the set; or its name's start."""
         if (listed := self._set.genres) is not None:
-            return listed.get(self.name, "other")
+            return listed.get(_composed(self.name), "other")
         if self.audio.parent != self.folder:
             return self.audio.parent.name
         word = re.match(r"[^\W\d_]+", self.name.removeprefix(f"{self.data_set}_"))

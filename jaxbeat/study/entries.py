@@ -1,11 +1,10 @@
-"""The rows of a comparison, from models, sweeps and predictions, and who may score which clip."""
+"""The rows of a comparison, from models, sweeps, folders of folds, and predictions."""
 
 import os
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
 from pathlib import Path
 
 from jaxbeat.data import dataset
@@ -13,7 +12,6 @@ from jaxbeat.errors import JaxbeatError, OptionError
 from jaxbeat.study import description
 from jaxbeat.study.data import Clip, Data, as_clips
 from jaxbeat.study.description import is_finished
-from jaxbeat.study.parallel import in_parallel
 from jaxbeat.study.predictions import holds_predictions
 from jaxbeat.systems import catalog, seen, store
 from jaxbeat.systems.seen import Seen
@@ -81,10 +79,10 @@ def find_entries(
 ) -> tuple[list[Entry], list[str]]:
     """The entries, and a note on each that is not whole. `task` is beats or onsets."""
     given = models.items() if isinstance(models, Mapping) else [("", model) for model in models]
-    found: dict[object, Entry] = {}
+    found: dict[tuple[str, object], Entry] = {}
     notes: list[str] = []
-    for name, model in given:
-        own = _entries(task, model, notes)
+    for number, (name, model) in enumerate(given, 1):
+        own = _entries(task, model, number, notes)
         for place, entry in own.items():
             title = f"{name} {entry.name}" if len(own) > 1 else name or entry.name
             found[name, place] = replace(entry, name=title.strip())
@@ -92,8 +90,8 @@ def find_entries(
         raise JaxbeatError(f"no seed has finished all its runs yet. {' '.join(notes)}")
     uses = Counter(entry.name for entry in found.values())
     entries = [
-        entry if uses[entry.name] == 1 else replace(entry, name=f"{entry.name} ({number})")
-        for number, entry in enumerate(found.values(), 1)
+        entry if uses[entry.name] == 1 else replace(entry, name=str(place))
+        for (_, place), entry in found.items()
     ]
     return entries, notes
 
@@ -117,68 +115,18 @@ def clips_for(task: str, entries: Sequence[Entry], data: Data, split: str | None
     return as_clips(data, next(iter(kinds), task), split, arrays, need_audio=bool(configs))
 
 
-def assigned(
-    entries: Sequence[Entry], clips: Sequence[Clip]
-) -> tuple[dict[str, set[Clip]], dict[Member, list[Clip]]]:
-    """The one rule for leaving out what was seen in training.
-
-    Returns the clips that each entry has seen, and for each member the clips that it scores. A clip
-    that any entry has seen goes to none. Another goes, for each seed, to the fold that tests on it,
-    or failing that to every fold that has not seen it.
-    """
-    members = [member for entry in entries for member in entry.members]
-    if by_sound := any(member.seen.has_sounds for member in members):
-        list(in_parallel(lambda clip: clip._sound, clips))
-    folds_of = _own_folds(clips, {member.fold for member in members if member.fold is not None})
-
-    @cache  # the seeds of a sweep have seen the same clips
-    def has_seen(past: Seen, clip: Clip) -> bool:
-        return past.holds(clip.name, clip._sound if by_sound else None)
-
-    def scorers(folds: list[Member], clip: Clip) -> list[Member]:
-        chosen = [fold for fold in folds if clip.name in fold.tests] or folds
-        if folds[0].fold is not None and clip in folds_of:
-            chosen = [fold for fold in folds if fold.fold in folds_of[clip]]
-        return [fold for fold in chosen if not has_seen(fold.seen, clip)]
-
-    seen_by: dict[str, set[Clip]] = {entry.name: set() for entry in entries}
-    wanted: dict[Member, list[Clip]] = {member: [] for member in members}
-    for clip in clips:
-        chosen = {e.name: [scorers(folds, clip) for folds in e.repeats.values()] for e in entries}
-        for name in (who := [name for name, seeds in chosen.items() if not all(seeds)]):
-            seen_by[name].add(clip)
-        for folds in () if who else (folds for seeds in chosen.values() for folds in seeds):
-            for member in folds:
-                wanted[member].append(clip)
-    return seen_by, {member: own for member, own in wanted.items() if own}
-
-
-def _own_folds(clips: Sequence[Clip], folds: set[int]) -> dict[Clip, set[int]]:
-    """For the clips that the data's fold files name: those of `folds` that test on each."""
-    by_file, found = {clip.audio: clip for clip in clips}, dict[Clip, set[int]]()
-    for folder, task, arrays in {(clip.folder, clip.task, clip._set.arrays) for clip in clips}:
-        for fold in folds:
-            split, _ = dataset.find_clips(
-                folder, task, fold=fold, held_out=1, prefer_folds=True, arrays=arrays
-            )
-            for listed in split:
-                if listed.folds and listed.role != "unlisted" and listed.audio in by_file:
-                    testing = found.setdefault(by_file[listed.audio], set())
-                    testing.update([fold] if listed.role == "test" else [])
-    return found
-
-
-def _entries(task: str, model: Source, notes: list[str]) -> dict[object, Entry]:
-    """By where each comes from."""
+def _entries(task: str, model: Source, number: int, notes: list[str]) -> dict[object, Entry]:
+    """By where each comes from, which names those that would share a name."""
     if isinstance(model, System):
-        return {id(model): Entry(model.name, {None: [Member(task, model, model.seen)]})}
+        member = Member(task, model, model.seen)
+        return {f"{model.name} ({number})": Entry(model.name, {None: [member]})}
     name, path = os.fspath(model), Path(model)
     if name not in catalog.names(task) and not _is_model(path):
         if groups := _groups(path):
             return _variants(task, groups, notes)
         if runs := _runs_in(path):
             return {path: _of_runs(task, name, runs)}
-        if holds_predictions(path, task):
+        if not _is_run(path) and holds_predictions(path, task):
             predictions = Member(task, name, Seen(complete=False), is_predictions=True)
             return {path: Entry(name, {None: [predictions]})}
     if (is_run := _is_run(folder := catalog.locate(task, name))) and not is_finished(folder):

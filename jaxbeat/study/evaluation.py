@@ -22,6 +22,7 @@ from jaxbeat.study.entries import Entry, Member
 from jaxbeat.study.parallel import in_groups, in_parallel
 from jaxbeat.study.scores import Scores
 from jaxbeat.study.tables import Record
+from jaxbeat.study.unseen import assigned
 
 Results = dict[Clip, Row | JaxbeatError]
 _CLIPS, _MODELS = 32, 12  # so many clips are decoded once for so many models
@@ -61,7 +62,7 @@ def score_alike(
     check_seconds(skip=skip)
     labelled = entries.clips_for(entries.finds_of(task), rows, data, split)
     where = ", ".join(dict.fromkeys(str(clip.folder) for clip in labelled)) or "data"
-    seen_by, wanted = entries.assigned(rows, labelled)
+    seen_by, wanted = assigned(rows, labelled)
     seen, who = set().union(*seen_by.values()), [f"{n}: {len(c)}" for n, c in seen_by.items() if c]
     if labelled and not wanted:
         raise JaxbeatError(f"{where}: a model has seen every clip ({', '.join(who)})")

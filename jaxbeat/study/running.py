@@ -27,6 +27,7 @@ from jaxbeat.run.whole import Given
 from jaxbeat.study import entries, saved
 from jaxbeat.study.data import Clip, Data
 from jaxbeat.study.parallel import in_groups, in_parallel
+from jaxbeat.study.unseen import assigned
 from jaxbeat.systems import store
 from jaxbeat.systems.system import System, frame_activations
 
@@ -88,7 +89,7 @@ def outputs(
     entry, _ = entries.only_entry(finds, model)
     found: list[Output] = []
     clips = entries.clips_for(finds, [entry], data, split)
-    for member, own in entries.assigned([entry], clips)[1].items():
+    for member, own in assigned([entry], clips)[1].items():
         found += _outputs_of(member.load(), own)
     return found
 

@@ -108,4 +108,5 @@ def _joined(parts: Iterable[Sounds], complete: bool = True) -> Seen:
     for part in parts:
         for name, texts in part.items():
             sounds.setdefault(name, set()).update(texts)
-    return Seen(json.dumps({name: sorted(sounds[name]) for name in sorted(sounds)}), complete)
+    text = json.dumps({name: sorted(sounds[name]) for name in sorted(sounds)})
+    return Seen(text, complete)

@@ -215,11 +215,11 @@ def test_listed_genres_need_names_and_tabs_and_may_be_quoted(tmp_path):
         (tmp_path / "categories.tsv").write_text(text)
         return [clip.genre for clip in study.clips(tmp_path, "onsets")]
 
-    for name in ("a b", "c", "d"):
+    for name in ("a b", "c\u0327", "d"):
         (tmp_path / f"{name}.wav").touch()
         (tmp_path / f"{name}.onsets").write_text("1.0\n")
-    assert genres('a b\twind\n\n\t\n"c"\t"bowed"\n') == ["wind", "bowed", "other"]
-    for text, cause in ("a\twind\nc,bowed\n", "tsv, line 2"), ("bowed\tc\n", "names no clip"):
+    assert genres('a b\twind\n\n\t\n"ç"\t"bowed"\n') == ["wind", "bowed", "other"]
+    for text, cause in ("a\twind\nc,bowed\n", "tsv, line 2"), ("bowed\td\n", "names no clip"):
         with pytest.raises(library.JaxbeatError, match=cause):
             genres(text)
 
