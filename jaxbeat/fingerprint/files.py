@@ -12,7 +12,7 @@ from jaxbeat.errors import JaxbeatError
 from jaxbeat.fingerprint.marks import Fingerprint
 from jaxbeat.fingerprint.spectrum import RATE, Listener, of_beat_this
 from jaxbeat.io.audio import stream_audio
-from jaxbeat.io.files import naming, write_text
+from jaxbeat.io.files import naming
 
 
 def of_file(path: str | os.PathLike[str]) -> Fingerprint:
@@ -35,8 +35,11 @@ def stamp(path: Path) -> str | None:
 
 def remember(path: Path, stamp: str | None, fingerprint: Fingerprint | str) -> None:
     """Note the sound that a file holds, or was made from, for as long as it has this stamp."""
-    with suppress(JaxbeatError):  # a cache that cannot be written costs only time
-        write_text(_entry(path), f"{fingerprint}\n{stamp or ''}")
+    entry = _entry(path)
+    with suppress(OSError):  # a cache that cannot be written costs only time
+        if not entry.parent.exists():
+            entry.parent.mkdir(parents=True, exist_ok=True)
+        entry.write_bytes(f"{fingerprint}\n{stamp or ''}".encode())  # a part has no valid stamp
 
 
 def recalled(path: Path, mark: str = "") -> Fingerprint | None:
@@ -48,8 +51,8 @@ def recalled(path: Path, mark: str = "") -> Fingerprint | None:
 
 
 def _entry(path: Path) -> Path:
-    name = hashlib.sha256(os.fsencode(os.path.realpath(path))).hexdigest()[:32]
-    return cache_folder() / "fingerprints" / name[:2] / name[2:]
+    name = hashlib.sha256(os.fsencode(os.path.abspath(path))).hexdigest()[:32]  # noqa: PTH100
+    return cache_folder() / "fingerprints" / name[:1] / name[1:]
 
 
 def _of_audio(path: Path) -> Fingerprint:

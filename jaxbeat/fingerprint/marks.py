@@ -6,6 +6,7 @@ Models and results store fingerprints, so a change to any number here needs a ne
 import base64
 import re
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -91,6 +92,7 @@ def _onsets(levels: NDArray[np.float32]) -> tuple[NDArray[np.int64], NDArray[np.
     return frames, np.rint(times).clip(0).astype(np.int64)
 
 
+@cache
 def _waves(half_periods: range, size: int) -> NDArray[np.float32]:
     """Cosines that fade at both ends and sum to zero, of shape (waves, size)."""
     phase = np.pi * (np.arange(size) + 0.5) / size

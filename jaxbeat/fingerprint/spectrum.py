@@ -1,7 +1,7 @@
 """The spectrogram under a fingerprint: 28 bands of 65 Hz, from samples or from Beat This!'s."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 
 from jaxbeat.fingerprint.marks import BANDS, FPS, Fingerprint, of_bands
@@ -28,7 +28,8 @@ class Listener:
         self._held = np.zeros(_SIZE // 2, np.float32)
         self._bands = [np.zeros((0, BANDS), np.float32)]
 
-    def hear(self, samples: NDArray[np.float32]) -> None:
+    def hear(self, samples: NDArray) -> None:
+        samples = np.asarray(samples, np.float32)
         self._heard += len(samples)
         if self._resampler:
             samples = self._resampler.resample_chunk(np.ascontiguousarray(samples))
@@ -46,20 +47,20 @@ class Listener:
     def _analyse(self, samples: NDArray[np.float32]) -> None:
         held = np.concatenate([self._held, samples])
         # Four hops are a whole number of thinned samples, so the blocks' sizes change nothing.
-        count = max(0, (len(held) - _SIZE) // (_THIN * _HOP) * _THIN)
-        if count:
-            frames = sliding_window_view(_halved(_halved(held)), len(_WINDOW))
-            windowed = frames[np.arange(count) * _HOP // _THIN]
-            windowed *= _WINDOW
-            spectra = np.fft.rfft(windowed, norm="forward")  # unscaled, NumPy works in float64
-            self._bands.append(_pooled(np.abs(spectra[:, _BINS]) / _DULLING))
-        self._held = held[count * _HOP :]
+        fours = max(0, (len(held) - _SIZE) // (_THIN * _HOP))
+        if fours:
+            steps = np.array([_HOP, _HOP // _THIN, 1]) * held.itemsize
+            frames = as_strided(_halved(_halved(held)), (fours, _THIN, len(_WINDOW)), steps)
+            spectra = np.fft.rfft(frames * _WINDOW, norm="forward")  # unscaled, it takes float64
+            magnitudes = np.abs(spectra.reshape(fours * _THIN, -1)[:, _BINS])
+            self._bands.append(_pooled(magnitudes / _DULLING))
+        self._held = held[fours * _THIN * _HOP :]
 
 
 def of_samples(samples: NDArray[np.floating], sample_rate: float) -> Fingerprint:
     """The fingerprint of mono samples."""
     listener = Listener(sample_rate)
-    listener.hear(np.asarray(samples, np.float32))
+    listener.hear(samples)
     return listener.fingerprint()
 
 
