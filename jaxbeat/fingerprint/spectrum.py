@@ -41,8 +41,8 @@ class Listener:
         if self._resampler:
             self._analyse(self._resampler.resample_chunk(self._held[:0], last=True))
         self._analyse(np.zeros(_SIZE + _THIN * _HOP, np.float32))
-        seconds = self._heard / self._rate
-        return of_bands(np.concatenate(self._bands)[: int(seconds * FPS) + 1], seconds)
+        seconds, self._bands = self._heard / self._rate, [np.concatenate(self._bands)]
+        return of_bands(self._bands[0][: int(seconds * FPS) + 1], seconds)
 
     def _analyse(self, samples: NDArray[np.float32]) -> None:
         held = np.concatenate([self._held, samples])

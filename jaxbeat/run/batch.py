@@ -49,7 +49,6 @@ def run(
     arrays: Arrays | None = None,
     on_progress: Callable[[float], None] | None = None,
     read: Callable[[Any, int], Signal] = stream_audio,
-    track: Callable[..., Iterator[Tracked | JaxbeatError]] = track,
 ) -> Iterator[Outcome]:
     """An outcome for each input, in order. Without `arrays`, a model's are read beside each."""
     refuse_if_forked()

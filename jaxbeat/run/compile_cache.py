@@ -60,11 +60,9 @@ def precompile(jitted: Any, config: Any, *arrays: Any) -> None:
 
 
 def _jitted(function: Callable, config: Any, arrays: tuple) -> Any:
-    # A user's code could change without changing the key.
-    foreign = not all(is_ours(type(step)) for step in steps_in(config))
     leaves, tree = jax.tree.flatten(arrays)
     shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-    kept = None if jax.device_count() > 1 or foreign else folder()
+    kept = None if jax.device_count() > 1 else folder()
     options = quick_compiling() | OPTIONS.get(function.__name__.lstrip("_"), {})
     return _program(function, config, tree, shapes, kept, tuple(options.items()))
 
@@ -74,7 +72,8 @@ def _program(
     function: Callable, config: Any, tree: Any, shapes: tuple, folder: Path | None, settings: tuple
 ) -> Callable:
     options = dict(settings)
-    if folder is None:
+    # A user's code could change without changing the key.
+    if folder is None or not all(is_ours(type(step)) for step in steps_in(config)):
         return jax.jit(partial(function, config), compiler_options=options)
     key = f"{function.__name__} {config!r} {tree} {shapes} {_circumstances()}"
     path = folder / hashlib.sha256(key.encode()).hexdigest()
