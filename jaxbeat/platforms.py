@@ -15,12 +15,30 @@ class Form:
     small_caches: bool  # one crop at a time is faster than a batch, for a network that says so
     fast_loops: bool  # XLA's convolutions keep their speed inside a loop
     chunks: int  # of audio that each device takes at a time
+    least_matrix: tuple[int, int]  # the optimiser pads smaller ones to this, and stacks them
+    rough: str  # the fastest dtype, for products that need little precision
 
 
 # Blocks that fit the cache halve the cost of an FFT. In a loop, convolutions are ten times slower.
-CPU = Form(fft_block=50, unroll=1, small_caches=True, fast_loops=False, chunks=1)
+CPU = Form(
+    fft_block=50,
+    unroll=1,
+    small_caches=True,
+    fast_loops=False,
+    chunks=1,
+    least_matrix=(1, 1),
+    rough="float32",
+)
 # Each turn of a loop launches kernels, so there should be few turns, and large ones.
-ACCELERATOR = Form(fft_block=None, unroll=8, small_caches=False, fast_loops=True, chunks=8)
+ACCELERATOR = Form(
+    fft_block=None,
+    unroll=8,
+    small_caches=False,
+    fast_loops=True,
+    chunks=8,
+    least_matrix=(128, 512),
+    rough="bfloat16",
+)
 
 
 def form_for(device: Any) -> Form:

@@ -33,20 +33,18 @@ class Augment(Kind, frozen=True, kw_only=True, tag=STANDARD):
     stretch: Fraction = 0.0  # speed changes by a factor of up to 1 + this
     plain_chance: Fraction = 0.0  # of no stretch and no pitch shift: both blur a spectrogram
     stretch_or_pitch: bool = False  # a crop gets one of the two, and never both
-    attenuation_db: NonNegative = 0.0
+    attenuation_db: NonNegative = 0.0  # decibels by which a crop may be quieter
     pause_chance: Fraction = 0.0  # of cutting the music out for some seconds
     splice_chance: Fraction = 0.0  # of cutting to another clip; the loader does this
     skip_chance: Fraction = 0.0  # of making one bar short; the loader does this too
     shuffles: Natural = 0  # the most passages whose parts change places, while the labels stay
-    # Spectrograms only:
-    semitones: NonNegative = 0.0
-    eq_db: NonNegative = 0.0
-    low_pass_chance: Fraction = 0.0
-    masked_bands: Fraction = 0.0
-    noise_chance: Fraction = 0.0
-    # Waveforms only, where a stretch also changes the pitch:
-    shift: Fraction = 0.0  # frames
-    flip_polarity: bool = False
+    semitones: NonNegative = 0.0  # spectrograms: of a shift in pitch
+    eq_db: NonNegative = 0.0  # spectrograms: decibels of a random equaliser
+    low_pass_chance: Fraction = 0.0  # spectrograms: of a steep cut above 2 to 12 kHz
+    masked_bands: Fraction = 0.0  # spectrograms: the share of the bands that is silenced
+    noise_chance: Fraction = 0.0  # spectrograms: of noise, 10 to 50 dB under the music
+    shift: Fraction = 0.0  # waveforms, where a stretch also changes the pitch: frames of delay
+    flip_polarity: bool = False  # waveforms: negate half of the crops
 
     def frames_needed(self, span: int) -> int:
         return math.ceil(span * (1 + self.stretch) + 2 * self.shift) + 1
@@ -143,7 +141,9 @@ def _gain(decibels: Array, power: int) -> Array:
 
 def _transposed(frames: Frames, centres: Float[np.ndarray, " bands"], semitones: Array) -> Frames:
     bands = jnp.arange(len(centres), dtype=jnp.float32)
-    sources = jnp.interp(centres * 2 ** (-semitones / 12), centres, bands)
+    # Each band's source, as a place among the bands. `jnp.interp` would search in a loop.
+    above = centres[:, None] * 2 ** (-semitones / 12) - centres[None, :-1]
+    sources = jnp.clip(above / np.diff(centres)[None], 0, 1).sum(axis=1)
     shares = jnp.maximum(1 - jnp.abs(sources[None] - bands[:, None]), 0)
     return jnp.einsum("fbw,bc->fcw", frames, shares)
 

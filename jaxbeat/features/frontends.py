@@ -32,8 +32,8 @@ Mask = Bool[Array, " frames"]
 class Frontend(Kind, frozen=True, kw_only=True):
     """Samples to a network's inputs. Subclass it with a tag, and write `analyse`."""
 
-    sample_rate: Count
-    hop: Count
+    sample_rate: Count  # samples a second, to which audio is resampled
+    hop: Count  # samples from one frame to the next
 
     @property
     def fps(self) -> float:
@@ -93,8 +93,10 @@ class Waveform(Frontend, frozen=True, kw_only=True, tag="waveform"):
 
 
 class DetectionFunction(Frontend, frozen=True, kw_only=True, tag="classical"):
-    function: classical.Name
-    size: Count = 2048
+    """One of the classical onset detection functions, as a single band."""
+
+    function: classical.Name  # which one
+    size: Count = 2048  # samples in a window
 
     @property
     def context(self) -> int:
@@ -108,17 +110,19 @@ class DetectionFunction(Frontend, frozen=True, kw_only=True, tag="classical"):
 class Spectrogram(Frontend, frozen=True, kw_only=True, tag="spectrogram"):
     """Compressed bands at one or more window sizes, with their differences as further channels."""
 
-    sizes: Annotated[tuple[Count, ...], msgspec.Meta(min_length=1)]
-    bands: Count
-    fmin: Positive
-    fmax: Positive
-    window: Window = "hamming"
-    scale: Literal["mel", "cqt", "chroma"] = "mel"
-    power: Literal[1, 2] = 1
+    sizes: Annotated[tuple[Count, ...], msgspec.Meta(min_length=1)]  # samples in each window
+    bands: Count  # how many filters
+    fmin: Positive  # Hz: the lowest filter's lower edge
+    fmax: Positive  # Hz: the highest filter's upper edge
+    window: Window = "hamming"  # the windows' shape
+    scale: Literal["mel", "cqt", "chroma"] = "mel"  # how the bands are spaced
+    power: Literal[1, 2] = 1  # 1 for magnitudes, 2 for energies
     level_reach: Natural = 0  # frames; 0 leaves the level alone
     causal: bool = False  # take the level from the past alone
+    # Log(1 + x), decibels, or a loudness curve.
     compression: Literal["log1p", "db", "auditory"] = "log1p"
-    gain: NonNegative = 1.0
+    gain: NonNegative = 1.0  # multiplies the bands before compression
+    # The change from earlier frames, as further channels.
     difference: Literal["none", "signed", "positive", "mean", "median"] = "none"
     samples_per_span: Count = 100  # "mean" and "median" look back size / this many frames
     # For a short delay: all windows end this many samples after their frame's time. 0 centres them.
@@ -216,15 +220,17 @@ class BeatThisSpectrogram(Spectrogram, frozen=True, kw_only=True, tag="beat-this
     mirrors only the start; that changes the last two frames.
     """
 
-    sample_rate: Count = 22_050
-    hop: Count = 441
+    sample_rate: Count = 22_050  # samples a second, to which audio is resampled
+    hop: Count = 441  # samples from one frame to the next
+    # Samples in each window.
     sizes: Annotated[tuple[Count, ...], msgspec.Meta(min_length=1)] = (1024,)
-    bands: Count = 128
-    fmin: Positive = 30.0
-    fmax: Positive = 11_000.0
-    window: Window = "hann"
+    bands: Count = 128  # how many filters
+    fmin: Positive = 30.0  # Hz: the lowest filter's lower edge
+    fmax: Positive = 11_000.0  # Hz: the highest filter's upper edge
+    window: Window = "hann"  # the windows' shape
+    # Mels that are linear below 1 kHz.
     scale: Literal["slaney"] = "slaney"  # type: ignore[assignment]
-    gain: NonNegative = 1000.0
+    gain: NonNegative = 1000.0  # multiplies the bands before compression
     # At inference, mirror the end too, and give a frame that lies exactly on it, as theirs does.
     mirror_end: bool = False
 

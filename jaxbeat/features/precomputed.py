@@ -24,11 +24,10 @@ class Precomputed(Frontend, frozen=True, kw_only=True, tag="precomputed"):
     """
 
     name: str  # a clip's array is the file CLIP.NAME.npy
-    fps: Positive = 50.0
-    width: Count
-    # With no audio, these two only spell `fps` as a fraction.
-    sample_rate: Count = 1
-    hop: Count = 1
+    fps: Positive = 50.0  # rows a second
+    width: Count  # numbers in a row
+    sample_rate: Count = 1  # set for you: with no audio, it is the numerator of `fps`
+    hop: Count = 1  # set for you: the denominator of `fps`
 
     def __post_init__(self) -> None:
         if not re.fullmatch(r"[\w-]+", self.name):
@@ -80,11 +79,10 @@ class Beside(Frontend, frozen=True, kw_only=True, tag="beside"):
     A network gets the arrays' values as further bands, below those of `main`.
     """
 
-    main: Frontend
-    arrays: tuple[Precomputed, ...]
-    # Always those of `main`.
-    sample_rate: Count = 1
-    hop: Count = 1
+    main: Frontend  # the front end that sets the frame rate
+    arrays: tuple[Precomputed, ...]  # those to put beside it
+    sample_rate: Count = 1  # set for you, from `main`
+    hop: Count = 1  # set for you, from `main`
 
     def __post_init__(self) -> None:
         if not self.arrays or isinstance(self.main, Beside):

@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxbeat.config import Count, Fraction, Natural
-from jaxbeat.models.attention import attention, rotated
 from jaxbeat.models.chunks import Chunks
+from jaxbeat.models.dot_product import attention, rotated
 from jaxbeat.models.network import BATCH_AXIS, Inputs, Mask, Network, Outputs, embedding, masked
 
 Sequences = Float[Array, "groups places width"]
@@ -30,15 +30,17 @@ class BeatThis(Network, frozen=True, kw_only=True, tag="beat-this"):
     attention over time alone. The defaults are the paper's main model."""
 
     stem_channels: Count = 32  # each front block doubles them
-    width: Count = 512
-    depth: Natural = 6
-    head_size: Count = 32
+    width: Count = 512  # channels in the main blocks
+    depth: Natural = 6  # how many main blocks
+    head_size: Count = 32  # channels in each attention head
     widening: Count = 4  # of the main blocks' feed-forward layers
-    front_dropout: Fraction = 0.1
-    dropout: Fraction = 0.2
+    front_dropout: Fraction = 0.1  # the share of values that the front blocks drop
+    dropout: Fraction = 0.2  # the share that the main blocks drop
+    # Drop single attention weights, as they do, and not a frame's for all at once. It is slower.
+    single_weights: bool = False
     partial_transformers: bool = True  # those of the front blocks
     sum_head: bool = True  # the second output (the downbeat's) is added to the first
-    chunks: Chunks = Chunks(frames=1500, border=6)
+    chunks: Chunks = Chunks(frames=1500, border=6)  # how inference cuts a clip
     rematerialise: bool = False  # train in less memory, by computing each block twice
 
     def __post_init__(self) -> None:
@@ -58,7 +60,9 @@ class BeatThis(Network, frozen=True, kw_only=True, tag="beat-this"):
             return _gelu(normalised(f"{name}_norm", conv(_patches(masked(x, mask), bands))))
 
         kind = nn.remat(Block) if self.rematerialise and train else Block
-        block = partial(kind, head_size=self.head_size, train=train)
+        block = partial(
+            kind, head_size=self.head_size, single_weights=self.single_weights, train=train
+        )
         front_block = partial(block, widening=FRONT_WIDENING, dropout=self.front_dropout)
 
         x = normalised("input_norm", inputs.reshape(len(inputs), -1)).reshape(inputs.shape)
@@ -82,6 +86,7 @@ class Block(nn.Module):
     head_size: int
     widening: int
     dropout: float
+    single_weights: bool
     train: bool
 
     @nn.compact
@@ -89,21 +94,19 @@ class Block(nn.Module):
         groups, places, width = x.shape
         size, rate = self.head_size, self.dropout * self.train
         drop = nn.Dropout(rate, deterministic=False)
-        turn = partial(rotated, positions=np.arange(places), slowest=ROTARY_BASE ** (2 / size - 1))
+        turn = partial(rotated, slowest=ROTARY_BASE ** (2 / size - 1))
 
         normed = _Norm(name="attention_norm")(x)
         query, key, value = (
             _Dense(width, use_bias=False, name=name)(normed).reshape(groups, places, -1, size)
             for name in ("query", "key", "value")
         )
-        attended = attention(
-            turn(query),
-            turn(key),
-            value,
-            None if mask is None else mask[None, None],
-            dropout=rate,
-            random_key=self.make_rng("dropout") if rate else None,
-        )
+        attend = partial(attention, length=None if mask is None else mask.sum())
+        if self.single_weights and rate:
+            attend = partial(attend, dropout=rate, random_key=self.make_rng("dropout"))
+        else:  # to any one place this is the same noise, and a fused kernel can take it
+            value = nn.Dropout(rate, broadcast_dims=(3,), deterministic=False)(value)
+        attended = attend(turn(query), turn(key), value)
         attended *= nn.sigmoid(_Dense(width // size, name="gates")(normed))[..., None]
         x += drop(_Dense(width, use_bias=False, name="attention_out")(attended.reshape(x.shape)))
 
@@ -122,5 +125,6 @@ def _patches(x: Inputs, bands: int) -> Inputs:
     return jnp.concatenate([x[tap : tap + frames] for tap in range(TAPS)], axis=-1)
 
 
+@jax.checkpoint  # computing it again costs less than storing its parts
 def _gelu(x: Array) -> Array:
     return 0.5 * x * (1 + jax.lax.erf(x * 0.5**0.5))

@@ -20,8 +20,8 @@ class Chunks(Config, frozen=True, kw_only=True):
     gives only the outputs that the one before it lacks.
     """
 
-    frames: Count
-    border: Natural = 0
+    frames: Count  # in a chunk, with its borders
+    border: Natural = 0  # frames at each end whose outputs are dropped
 
     def __post_init__(self) -> None:
         if self.frames <= 2 * self.border:

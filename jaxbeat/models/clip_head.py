@@ -20,7 +20,7 @@ class ClipHead(Kind, frozen=True, kw_only=True):
     Any network can carry one: it is asked for `size` more outputs, which are pooled over time.
     """
 
-    size: Count = 1
+    size: Count = 1  # how many numbers it gives for a clip
 
     @property
     def name(self) -> str:

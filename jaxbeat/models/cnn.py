@@ -27,13 +27,13 @@ _LSTM_INIT_STD = 0.05
 class Cnn(Network, frozen=True, kw_only=True, tag="cnn"):
     """The convolutions run once over the clip, which equals running them on every window."""
 
-    maps: tuple[Count, Count] = (10, 20)
-    batch_norm: bool = False
-    dense: Count = 256
+    maps: tuple[Count, Count] = (10, 20)  # channels of the two convolutions
+    batch_norm: bool = False  # normalise after each convolution
+    dense: Count = 256  # units in the hidden layer
     lstm: tuple[Count, ...] = ()  # layer sizes; any take the place of the dense layer
-    bidirectional: bool = False
+    bidirectional: bool = False  # of the LSTM layers
     peepholes: bool = True  # Ramos's LSTMs, which are those of Keras, have none
-    dropout: Fraction = 0.5
+    dropout: Fraction = 0.5  # the share of values that training drops
 
     @property
     def context(self) -> int:

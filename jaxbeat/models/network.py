@@ -37,7 +37,7 @@ class Network(Kind, frozen=True, kw_only=True):
     Its fields are its settings, which a recipe can change and a model stores.
     """
 
-    output: Literal["sigmoid", "linear"] = "sigmoid"
+    output: Literal["sigmoid", "linear"] = "sigmoid"  # what turns a logit into an activation
 
     _keeps_past: ClassVar[bool] = False  # in `PAST`, so that a stream gives it new frames only
     _fits_cache: ClassVar[bool] = False  # so that a CPU trains it fastest one crop at a time
@@ -75,7 +75,7 @@ class Network(Kind, frozen=True, kw_only=True):
 class Identity(Network, frozen=True, kw_only=True, tag="identity"):
     """No network: the feature is the activation."""
 
-    output: Literal["sigmoid", "linear"] = "linear"
+    output: Literal["sigmoid", "linear"] = "linear"  # what turns a logit into an activation
 
     def layers(self, inputs: Inputs, mask: Mask, *, heads: int, train: bool) -> Outputs:
         return inputs[:, 0, :heads]

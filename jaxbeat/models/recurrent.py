@@ -16,10 +16,12 @@ Cell = Literal["rnn", "lstm"]
 
 
 class Recurrent(Network, frozen=True, kw_only=True, tag="recurrent"):
+    """Layers of recurrent cells, which read all of a frame's values."""
+
     sizes: tuple[Count, ...]  # cells in each layer, per direction
-    cell: Cell = "lstm"
-    bidirectional: bool = True
-    init_std: Positive = 0.1
+    cell: Cell = "lstm"  # plain cells, or LSTMs
+    bidirectional: bool = True  # each layer also reads backwards
+    init_std: Positive = 0.1  # the standard deviation of the first weights
     # Bring each input to zero mean and unit variance. The first layer learns that only slowly.
     standardise: bool = False
 

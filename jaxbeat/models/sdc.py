@@ -16,12 +16,14 @@ Signal = Float[Array, "_ _"]  # steps by channels
 
 
 class Sdc(Network, frozen=True, kw_only=True, tag="sdc"):
-    channels: Count = 16
-    kernels: tuple[Count, ...] = (33, 17, 9)
-    strides: tuple[Count, ...] = (8, 6, 4)
-    core_kernel: Count = 5
-    dilations: tuple[Count, ...] = (1, 2, 4, 8, 16, 32, 64, 128)
-    dropout: Fraction = 0.2
+    """Strided and then dilated convolutions, on the waveform."""
+
+    channels: Count = 16  # in each layer
+    kernels: tuple[Count, ...] = (33, 17, 9)  # steps that each front layer reads
+    strides: tuple[Count, ...] = (8, 6, 4)  # of the front layers; their product is the hop
+    core_kernel: Count = 5  # frames that each dilated layer reads
+    dilations: tuple[Count, ...] = (1, 2, 4, 8, 16, 32, 64, 128)  # frames between its taps
+    dropout: Fraction = 0.2  # the share of values that training drops
 
     @property
     def receptive_field(self) -> int:

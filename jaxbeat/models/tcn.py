@@ -25,21 +25,24 @@ _STRIDE = 4  # frames in one step of the slow path
 
 
 class Tcn(Network, frozen=True, kw_only=True, tag="tcn"):
+    """Small layers over groups of bands, then residual dilated convolutions over time."""
+
     group_sizes: tuple[Count, ...] = (4, 3)  # each front layer joins this many neighbouring rows
-    group_channels: tuple[Count, ...] = (16, 32)
+    group_channels: tuple[Count, ...] = (16, 32)  # of each front layer
     group_margin: Natural = 0  # bands on each side that the first layer's groups also see
     group_dilations: tuple[Count, ...] = ()  # blocks that follow each last group through time
     # Pass on each channel's largest value over the groups too: what is learnt of a narrow sound at
     # one pitch then holds at all.
     group_max: bool = False
-    channels: Count = 48
+    channels: Count = 48  # in the blocks over time
+    # Frames between each block's three taps.
     dilations: tuple[Count, ...] = (1, 2, 4, 8, 16, 32, 1, 3, 6, 12, 24, 48)
-    slow_channels: Count = 96
+    slow_channels: Count = 96  # in the slow blocks
     slow_dilations: tuple[Count, ...] = ()  # blocks at a quarter of the rate, after half the others
-    dropout: Fraction = 0.0
+    dropout: Fraction = 0.0  # the share of channels that training drops
     causal: bool = False  # look twice as far back, and not ahead
-    gated: bool = False
-    norm: bool = False
+    gated: bool = False  # a learnt gate in each block, in place of a ReLU
+    norm: bool = False  # normalise each block's input
 
     _keeps_past: ClassVar[bool] = True
     _fits_cache: ClassVar[bool] = True

@@ -3,12 +3,11 @@
 from functools import partial
 
 import flax.linen as nn
-import jax.numpy as jnp
-import numpy as np
+import jax
 from jaxtyping import Array, Float
 
 from jaxbeat.config import Count, Fraction
-from jaxbeat.models.attention import attention, rotated
+from jaxbeat.models.dot_product import attention, rotated
 from jaxbeat.models.network import (
     EVENT_PRIOR,
     Inputs,
@@ -21,22 +20,24 @@ from jaxbeat.models.network import (
 )
 
 Signal = Float[Array, "frames width"]
-Heads = Float[Array, "frames heads size"]
 
 _FOLDED = 4  # neighbouring bands that each convolution turns into one row
 _WIDENING = 4  # of the feed-forward layers
 _SLOWEST_TURN = 1e-3  # radians a frame, of the rotary positions
 
+_gelu = jax.checkpoint(nn.gelu)  # computing it again costs less than storing its parts
+
 
 class Transformer(Network, frozen=True, kw_only=True, tag="transformer"):
     """Attention is local, so its cost is linear in time and a file can be run in chunks."""
 
+    # Of each convolution, which folds four bands into one.
     stem_channels: tuple[Count, ...] = (64, 128)
-    width: Count = 512
-    depth: Count = 6
-    attention_heads: Count = 8
+    width: Count = 512  # channels in the attention layers
+    depth: Count = 6  # how many attention layers
+    attention_heads: Count = 8  # in each layer
     reach: Count = 150  # frames on each side that one layer attends to
-    dropout: Fraction = 0.0
+    dropout: Fraction = 0.0  # the share of values that training drops
     rematerialise: bool = False  # train in less memory, by computing each layer twice
 
     def __post_init__(self) -> None:
@@ -51,7 +52,7 @@ class Transformer(Network, frozen=True, kw_only=True, tag="transformer"):
         x = inputs
         for i, channels in enumerate(self.stem_channels):
             conv = nn.Conv(channels, (3, _FOLDED), strides=(1, _FOLDED), name=f"stem{i}_conv")
-            x = nn.gelu(nn.LayerNorm(name=f"stem{i}_norm")(conv(masked(x, mask))))
+            x = _gelu(nn.LayerNorm(name=f"stem{i}_norm")(conv(masked(x, mask))))
         x = nn.Dense(self.width, name="join")(x.reshape(len(x), -1))
 
         small = nn.initializers.variance_scaling(1 / (2 * self.depth), "fan_in", "normal")
@@ -64,7 +65,7 @@ class Transformer(Network, frozen=True, kw_only=True, tag="transformer"):
             x += added(f"{name}_attention_out", self._attend(name, x, mask))
             normed = nn.RMSNorm(name=f"{name}_widen_norm")(x)
             wide = nn.Dense(_WIDENING * self.width, name=f"{name}_widen")(normed)
-            return x + added(f"{name}_narrow", nn.gelu(wide))
+            return x + added(f"{name}_narrow", _gelu(wide))
 
         for i in range(self.depth):
             block = partial(layer, f"block{i}")
@@ -81,31 +82,5 @@ class Transformer(Network, frozen=True, kw_only=True, tag="transformer"):
         # Normalised, so that attention cannot sharpen without bound at a high learning rate.
         query = nn.RMSNorm(name=f"{name}_query_norm")(query)
         key = nn.RMSNorm(name=f"{name}_key_norm")(key)
-        return local_attention(query, key, value, mask, reach=self.reach).reshape(x.shape)
-
-
-def local_attention(query: Heads, key: Heads, value: Heads, mask: Mask, *, reach: int) -> Heads:
-    """Each frame attends to those within `reach` that are inside `mask`, with rotary positions.
-
-    Frames go in blocks of `reach`, so a block needs only itself and its two neighbours.
-    """
-    blocks = -(-len(query) // reach)
-
-    def in_blocks(values: Array) -> Array:
-        padding = [(reach, (blocks + 1) * reach - len(values))] + [(0, 0)] * (values.ndim - 1)
-        return jnp.pad(values, padding).reshape(blocks + 2, reach, *values.shape[1:])
-
-    def with_neighbours(values: Array) -> Array:
-        rows = in_blocks(values)
-        return jnp.concatenate([rows[:-2], rows[1:-1], rows[2:]], axis=1)
-
-    # Only differences of position matter, so each block counts from its own first frame.
-    asking, asked = np.arange(reach), np.arange(-reach, 2 * reach)
-    near = np.abs(asking[:, None] - asked) <= reach
-    attended = attention(
-        rotated(in_blocks(query)[1:-1], asking, slowest=_SLOWEST_TURN),
-        rotated(with_neighbours(key), asked, slowest=_SLOWEST_TURN),
-        with_neighbours(value),
-        near[None] & with_neighbours(mask)[:, None],
-    )
-    return attended.reshape(-1, *query.shape[1:])[: len(query)]
+        query, key = (rotated(part, slowest=_SLOWEST_TURN) for part in (query, key))
+        return attention(query, key, value, length=mask.sum(), reach=self.reach).reshape(x.shape)

@@ -21,10 +21,10 @@ _SPARE = 64  # frames
 
 class SystemConfig(Config, frozen=True, kw_only=True):
     heads: tuple[str, ...]  # the kinds of event that have a column in the activations
-    clip_heads: tuple[ClipHead, ...] = ()
-    features: Frontend
-    network: Network
-    decoder: Decoder
+    clip_heads: tuple[ClipHead, ...] = ()  # outputs that say one thing about a whole clip
+    features: Frontend  # from samples to frames
+    network: Network  # from frames to activations
+    decoder: Decoder  # from activations to events
 
     def __post_init__(self) -> None:
         names = self.head_names

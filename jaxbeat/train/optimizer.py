@@ -1,29 +1,34 @@
 """Optimisers and schedules. Times are fractions of the run, so `--steps` rescales them."""
 
+from functools import partial
 from typing import Any, Literal
 
 import jax
+import jax.numpy as jnp
 import optax
+from jax.flatten_util import ravel_pytree
 
 from jaxbeat.config import Fraction, NonNegative, Positive
 from jaxbeat.kinds import STANDARD, Kind
+from jaxbeat.train.muon import muon
 
 
 class Optimizer(Kind, frozen=True, kw_only=True, tag=STANDARD):
     """A schedule, clipping and an update rule. For another rule, subclass it with a tag and write
     `transformation`."""
 
-    method: Literal["sgd", "adam", "muon"] = "adam"
-    learning_rate: Positive = 1e-3
+    method: Literal["sgd", "adam", "muon"] = "adam"  # the update rule
+    learning_rate: Positive = 1e-3  # the first rate after the warm-up
+    # How the rate falls.
     schedule: Literal["constant", "step", "exponential", "cosine", "linear"] = "constant"
     final_factor: Fraction = 0.0  # the last rate over the first
     step_at: Fraction = 0.5  # when the `step` schedule drops to its last rate
     warmup: Fraction = 0.0  # the share of the run in which the rate rises to its first
-    momentum: Fraction = 0.9
+    momentum: Fraction = 0.9  # of SGD and Muon, and Adam's first beta
     initial_momentum: Fraction | None = None  # SGD's, before it rises over `momentum_ramp`
-    momentum_ramp: tuple[Fraction, Fraction] = (0.1, 0.2)
-    weight_decay: NonNegative = 0.0
-    clip_norm: Positive | None = None
+    momentum_ramp: tuple[Fraction, Fraction] = (0.1, 0.2)  # its start and end, as shares of the run
+    weight_decay: NonNegative = 0.0  # of the kernels; biases and scales have none
+    clip_norm: Positive | None = None  # the largest norm of a whole gradient
     fine_tune_factor: Positive = 0.1  # scales the rate when starting from a trained model
 
     def __post_init__(self) -> None:
@@ -49,13 +54,7 @@ class Optimizer(Kind, frozen=True, kw_only=True, tag=STANDARD):
         if self.method == "adam":
             return optax.adamw(rate, self.momentum, weight_decay=self.weight_decay, mask=_kernels)
         if self.method == "muon":
-            return optax.contrib.muon(
-                rate,
-                beta=self.momentum,
-                weight_decay=self.weight_decay,
-                muon_weight_dimension_numbers=_matrix_axes,
-                consistent_rms=0.2,  # makes the rate mean what it does for Adam
-            )
+            return muon(rate, momentum=self.momentum, decay=self.weight_decay)
         start, end = (int(fraction * steps) for fraction in self.momentum_ramp)
         first = self.momentum if self.initial_momentum is None else self.initial_momentum
         momentum = optax.linear_schedule(first, self.momentum, max(end - start, 1), start)
@@ -68,19 +67,17 @@ class Optimizer(Kind, frozen=True, kw_only=True, tag=STANDARD):
         update = self.transformation(self.rate(steps, fine_tune=fine_tune), steps)
         if self.clip_norm is None:
             return update
-        return optax.chain(optax.clip_by_global_norm(self.clip_norm), update)
+        return optax.chain(optax.stateless(partial(_clipped, self.clip_norm)), update)
+
+
+def global_norm(tree: Any) -> jax.Array:
+    """Of one long array, which takes one kernel, and not one for each layer."""
+    return jnp.linalg.norm(ravel_pytree(tree)[0])
+
+
+def _clipped(most: float, gradient: Any, params: Any) -> Any:
+    return optax.tree.scale(most / jnp.maximum(global_norm(gradient), most), gradient)
 
 
 def _kernels(params: Any) -> Any:
     return jax.tree.map_with_path(lambda path, _: path[-1].key == "kernel", params)
-
-
-def _matrix_axes(params: Any) -> Any:
-    """Muon takes the hidden kernels as matrices; Adam takes the output layer and the rest."""
-
-    def axes(is_kernel: bool, value: jax.Array) -> Any:
-        if not is_kernel or value.shape[-1] <= 2:
-            return None
-        return optax.contrib.MuonDimensionNumbers(tuple(range(value.ndim - 1)), value.ndim - 1)
-
-    return jax.tree.map(axes, _kernels(params), params)

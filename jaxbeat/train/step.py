@@ -17,6 +17,7 @@ from jaxbeat.models.network import BATCH_AXIS, Variables
 from jaxbeat.platforms import ACCELERATOR, form_for
 from jaxbeat.train.config import Recipe
 from jaxbeat.train.objective import crop_losses
+from jaxbeat.train.optimizer import global_norm
 
 Metrics = dict[str, Float[Array, ""]]
 Means = tuple[Metrics, Any, Variables]  # the losses, the gradient, and the running statistics
@@ -96,7 +97,7 @@ def make_step(
         new = State(variables=variables, optimizer=optimizer_state, key=state["key"])
         if "objective" in state:
             new["objective"] = recipe.objective.next_state(state["objective"], variables["params"])
-        return new, losses | {"gradient_norm": optax.tree.norm(gradient)}
+        return new, losses | {"gradient_norm": global_norm(gradient)}
 
     return step
 

@@ -1,28 +1,50 @@
+from functools import partial
+
 import jax
 import numpy as np
 import pytest
 from scipy.special import softmax
 
 from jaxbeat import models
-from jaxbeat.models.attention import attention
 from jaxbeat.models.beat_this import BeatThis
+from jaxbeat.models.dot_product import fused_error, rotated
 
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 
 
-@pytest.mark.parametrize("places", [5, 256], ids=["all heads at once", "one at a time"])
-def test_attention_matches_its_formula(places):
+@pytest.mark.parametrize(
+    ("places", "length", "reach"),
+    [(5, None, None), (256, 200, None), (23, 20, 5), (9, None, 0), (310, 100, 150)],
+)
+def test_attention_matches_its_formula(places, length, reach):
     query, key, value = np.random.default_rng(0).standard_normal((3, 2, places, 3, 4), "f")
-    allowed = np.arange(places) < np.array([places, 3])[:, None, None]
+    found = jax.jit(partial(models.attention, reach=reach))(query, key, value, length=length)
+    query, key, value = (x[:, :length] for x in (query, key, value))
     scores = np.einsum("gqhs,gkhs->hgqk", query, key) / 2
-    weights = softmax(np.where(allowed, scores, -np.inf), axis=-1)
+    apart = np.abs(np.subtract(*np.indices(scores.shape[2:])))
+    weights = softmax(np.where(apart <= (places if reach is None else reach), scores, -np.inf), -1)
     expected = np.einsum("hgqk,gkhs->gqhs", weights, value)
-    np.testing.assert_allclose(jax.jit(attention)(query, key, value, allowed), expected, atol=1e-5)
+    np.testing.assert_allclose(found[:, :length], expected, atol=1e-5)
+    assert not found[:, length or places :].any()
+
+
+@pytest.mark.parametrize(("length", "reach"), [(200, None), (200, 40), (None, 40)])
+def test_the_fused_form_has_the_plain_ones_values_and_gradients(length, reach):
+    """JAX's own stand-in takes the arguments that cuDNN would."""
+    assert fused_error(np.float32, 8, length, reach, by="xla") < 1e-5
+
+
+def test_rotary_positions_are_complex_rotations():
+    x = np.random.default_rng(0).standard_normal((7, 2, 6), "f")
+    turns = np.exp(1j * np.outer(np.arange(7), np.geomspace(1, 1e-3, 3)))[:, None]
+    expected = (x[..., :3] + 1j * x[..., 3:]) * turns
+    found = rotated(x, slowest=1e-3)
+    np.testing.assert_allclose(found[..., :3] + 1j * found[..., 3:], expected, atol=1e-5)
 
 
 def test_dropout_hides_single_weights_and_keeps_their_mean():
     even, value = np.zeros((1, 64, 2, 64), "f"), np.eye(64, dtype="f")[None, :, None].repeat(2, 2)
-    weights = 64 * attention(even, even, value, dropout=0.2, random_key=jax.random.key(0))
+    weights = 64 * models.attention(even, even, value, dropout=0.2, random_key=jax.random.key(0))
     assert np.unique(weights.round(3)).tolist() == [0, 1.25]
     assert weights.mean() == pytest.approx(1, abs=0.02)
     assert (weights[0, :, 0] != weights[0, :, 1]).any()
