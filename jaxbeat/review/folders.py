@@ -81,7 +81,7 @@ class Folders:
         self.aside = [saved.song_is_lost() for saved in lost if self._is_under_review(saved)]
         usable = one_for_each_song(saved for saved in results if saved.song)
         by_song = {saved.needed_song().resolve(): saved for saved in usable}
-        if not songs:
+        if not songs and self.music.is_dir():
             inside = (each for each in usable if each.path.is_relative_to(top))
             songs = named([Song(absolute(s.needed_song()), Path(s.song_name)) for s in inside])
         found, taken = [], set[Path]()
