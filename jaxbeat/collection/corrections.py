@@ -349,8 +349,9 @@ def _changed(
     times, positions = result.beats, positions_of(result)
     part = slice(np.searchsorted(times, span[0]), np.searchsorted(times, span[1], "right"))
     before, after = np.r_[-np.inf, times, np.inf][[part.start, part.stop + 1]]
-    beats = times[part], positions[part], _meter(positions, part)
-    new = correction.change(Passage(*span, *beats, curves, (before, after), result.duration))
+    meter, beside = _meter(positions, part), (before, after)
+    old = Passage(*span, times[part], positions[part], meter, curves, beside, result.duration)
+    new = correction.change(old)
     rounded = new.times.round(4)
     earliest, latest = max(before + _CLOSEST, 0), min(after - _CLOSEST, result.duration)
     new = new.keeping(

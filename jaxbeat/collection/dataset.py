@@ -45,7 +45,7 @@ class DataSet:
     def add(self, name: Path) -> None:
         """Both files are written, or neither. Labels that were not edited here are kept fresh."""
         saved = self._results[name]
-        song, content = saved.needed_song(), _labels(saved.result)
+        content = _labels(saved.result)
         if path := self._clips.get(name):
             with naming(path):
                 old = path.read_bytes() if path.exists() else None
@@ -55,7 +55,7 @@ class DataSet:
                 self._need_force(f"{path}: holds other labels; --force replaces it")
                 self._set_aside(path)
             return write_bytes(path, content)
-        if not is_audio(song):
+        if not is_audio(song := saved.needed_song()):
             raise JaxbeatError(
                 f"{song}: training would not take it for audio; give it an extension"
             )

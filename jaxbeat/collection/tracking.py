@@ -88,8 +88,8 @@ def _tapped(old: Version, taps: c.Tap, curves: c.Curves, track: Track) -> Versio
     beats, positions = _merged(result, old_part, (new, np.ones(len(new), np.int64)))
     rough = replace(result, beats=beats, positions=positions)
     run = _around(*new[[0, -1]].tolist())
-    known, kept = joined(cut(old.said.known, taps.span()), run), cut(old.said.kept, taps.span())
-    said = changed(old.said, known=known, kept=kept)
+    known = joined(cut(old.said.known, taps.span()), run)
+    said = changed(old.said, known=known, kept=cut(old.said.kept, taps.passage or taps.span()))
     tracked = _tracked(Version(rough, said), frozen, run, curves, track)
     return Version(c.with_beats(result, *tracked, curves), said)
 

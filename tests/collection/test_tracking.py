@@ -51,7 +51,8 @@ def test_what_is_checked_corrected_or_not_selected_stays_as_it_is():
     assert (part(song, 0, 4), song.checked) == (part(before, 0, 4), ((0, 4),))
     assert part(song, 6, 11) == part(before, 6, 11)
     np.testing.assert_allclose(part(song, 19.9, 29.9)[0], TRUE[39:], atol=0.002)
-    song = after(c.Tap(passage=(18, 24), times=TAPS.times))
+    song = after(c.Clear(passage=(18, 24)), c.Tap(passage=(18, 24), times=TAPS.times))
+    np.testing.assert_allclose(part(song, 18.9, 23.1)[0], TRUE[37:46], atol=0.01)
     assert [part(song, 0, 18), part(song, 24, 30)] == [part(after(), 0, 18), part(after(), 24, 30)]
     with pytest.raises(OptionError, match="nothing that is checked"):
         after(c.Check(), TAPS)
