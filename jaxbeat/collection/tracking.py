@@ -118,16 +118,18 @@ def _tracked(
     start = int(np.clip(sum(loose) / 2 - LONGEST / 2, 0, max(result.duration - LONGEST + 1, 0)))
     end = min(start + LONGEST, result.duration)
     changing = start + _JOINT if start else -inf, end - _JOINT if end < result.duration else inf
-    fixed = joined(frozen, *said.kept, *cut(((-inf, inf),), changing))
+    sure = joined(result.checked, *said.kept, *cut(((-inf, inf),), changing))
+    fixed, told = joined(sure, *frozen), joined(sure, *said.known)
     held = joined(fixed, *said.known)
     is_held = inside(result.beats, held)
     times, positions = result.beats[is_held], c.positions_of(result)[is_held]
     is_fixed = inside(times, fixed)
 
-    known = _known(times, positions * is_fixed, is_fixed, held)
-    known = [
-        (time - start, place, follows) for time, place, follows in known if start <= time <= end
-    ]
+    # What is merely not selected may be wrong, so it is no evidence.
+    is_told = inside(times, told) & inside(times, ((start, end),))
+    is_sure = inside(times[is_told], sure)
+    known = _known(times[is_told], positions[is_told] * is_sure, is_sure, told)
+    known = [(time - start, place, follows) for time, place, follows in known]
     heard = {head: curve.part(start, end) for head, curve in curves.items()}
     found = track(heard, end - start, known, bpm)
     if not len(found.beats):
@@ -143,15 +145,15 @@ def _tracked(
     return _merged(result, own, (new[is_free], places[is_free]))
 
 
-def _known(times: Times, places: Numbers, is_fixed: Mask, spans: Spans) -> list[KnownBeat]:
-    """Beats that a person put side by side are neighbours. For fixed ones, the decoder judges."""
+def _known(times: Times, places: Numbers, is_sure: Mask, spans: Spans) -> list[KnownBeat]:
+    """Beats that were put side by side are neighbours. In whole passages, the decoder judges."""
     is_apart = np.diff(times, prepend=-inf) >= _CLOSEST
-    times, places, is_fixed = times[is_apart], places[is_apart], is_fixed[is_apart]
+    times, places, is_sure = times[is_apart], places[is_apart], is_sure[is_apart]
     span = np.searchsorted(np.ravel(spans)[1::2], times)
     follows = (np.diff(span, prepend=-1) == 0) & (np.diff(times, prepend=-inf) <= _NEIGHBOURS)
     places = places * (places <= METER_LIMITS[1])
-    rows = zip(times.tolist(), places.tolist(), follows.tolist(), is_fixed, strict=True)
-    return [(time, place, None if fixed and near else near) for time, place, near, fixed in rows]
+    rows = zip(times.tolist(), places.tolist(), follows.tolist(), is_sure, strict=True)
+    return [(time, place, None if sure and near else near) for time, place, near, sure in rows]
 
 
 def _with_bars(found: Beats, said: Said, result: Beats, start: float) -> Beats:

@@ -421,6 +421,7 @@ def test_a_first_visit_opens_the_most_doubtful_song(blank, start):
 def test_a_damaged_result_is_set_aside_on_request(page):
     RESULT.write_text('{"beat_model": "default", "corrected": true, "bea')
     page.says("#problem", "bad JSON")
+    page.says("#retry", "Set it aside")
     page.click("#retry")
     page.has_tempo(100)
     assert Path(f"{RESULT}.damaged-1").read_text().endswith("bea")
