@@ -10,7 +10,7 @@ from jaxbeat.cli import imports
 from jaxbeat.cli.imports import Imports
 from jaxbeat.data.workers import keep_to_one_core, pool_context, processes_allowed, usable_cores
 from jaxbeat.errors import OptionError
-from jaxbeat.train import _check_installation, launch, recipe_files, signals
+from jaxbeat.train import _check_installation, launch, recipe_files
 
 Folders = Annotated[list[Path], Parameter(negative=())]
 Overrides = Annotated[list[str] | None, Parameter(name="--set", negative=())]
@@ -123,7 +123,7 @@ def prepare(
     from jaxbeat.train.log import say
 
     recipe = read(config, overrides or [], init)
-    with signals.exiting(), processes_allowed():
+    with processes_allowed():
         found = corpus.prepare(recipe, data, fine_tune=bool(init), workers=workers)
         found.report(most_problems=None)
     say(f"Done. The frames are under {cache_folder()}")

@@ -35,7 +35,7 @@ def on_all_cores(
     own_cores = max(len(cores) // len(distributed.alike([socket.gethostname(), cores])), 1)
     sharers, found = distributed.sharing(cache_folder()), dict[Job, Result | str]()
     for part in (jobs[sharers.index(distributed.index()) :: len(sharers)], jobs):
-        with distributed.apart():
+        with distributed.preparing():
             found |= {job: _tried(work, job) for job in part if job not in found and is_cached(job)}
             if missing := [job for job in part if job not in found]:
                 found |= _in_parallel(verb, work, missing, at_a_time, own_cores)

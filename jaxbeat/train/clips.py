@@ -68,7 +68,7 @@ def survey(recipe: Recipe, folders: Sequence[Path], workers: int | None = None) 
     """Read all the labels, and listen to each clip that is new to the cache."""
     kinds = list(dict.fromkeys(map(label_kind, recipe.system.heads)))
     found, problems = dict[str | None, list[Clip]](), list[str]()
-    with distributed.apart(), warnings.catch_warnings(record=True) as remarks:
+    with distributed.preparing(), warnings.catch_warnings(record=True) as remarks:
         warnings.simplefilter("always", JaxbeatWarning)  # there may be hundreds
         for kind in [*kinds, None] if recipe.data.unlabelled else kinds:
             found[kind], faults = _find(recipe, folders, kind)

@@ -82,7 +82,7 @@ def corpus_of(
 
     problems = list(dict.fromkeys(doubts + found.problems + faults))
     train, val = list[Recording](), list[Recording]()
-    with distributed.apart():
+    with distributed.preparing():
         for clip in (clip for clip in used if clip.audio in frames):
             if recording := _recording(recipe, clip, frames[clip.audio], problems):
                 train += [recording] * repeats[clip.source] * (clip.role == "train")
@@ -109,7 +109,7 @@ def _cached_frames(
     found: Survey, clips: list[Clip], workers: int | None
 ) -> tuple[dict[Path, StoredFrames], list[str]]:
     features = found.recipe.system.features
-    with distributed.apart():
+    with distributed.preparing():
         for folder in {c.audio.parent for c in clips if c.audio.suffix == spectrograms.SUFFIX}:
             spectrograms.check_folder(folder, features.of_audio or spectrograms.FEATURES)
         cache = FrameCache(features)

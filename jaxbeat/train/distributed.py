@@ -165,6 +165,13 @@ def apart() -> Iterator[None]:
 
 
 @contextmanager
+def preparing() -> Iterator[None]:
+    """Work `apart` of which nothing can be lost, so that a signal may end it at once."""
+    with apart(), signals.exiting():
+        yield
+
+
+@contextmanager
 def joined(out: Path) -> Iterator[None]:
     """Join the processes that a launcher has started, unless this one has joined already."""
     if not jax.distributed.is_initialized():

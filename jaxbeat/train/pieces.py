@@ -40,7 +40,7 @@ class Pieces:
     def __init__(
         self, recipe: Recipe, *, data: Folders | Corpus | None = None, init: Model | None = None
     ) -> None:
-        with distributed.apart():
+        with distributed.preparing():
             self.model = (
                 fine_tuning.loaded(init, settled(recipe, None).system.task) if init else None
             )
@@ -49,7 +49,7 @@ class Pieces:
         if data is not None and not isinstance(data, Corpus):
             data = prepare(recipe, as_folders(data), fine_tune=bool(init))
         self._corpus = data
-        with distributed.apart():
+        with distributed.preparing():
             if data:
                 data.report()
                 recipe = _with_taught_heads(recipe, data, self.model)

@@ -65,11 +65,10 @@ def fit(
         raise OptionError(f"--workers {workers}: must be 0 or more")
     folder = RunFolder(Path(out))
     with distributed.joined(folder.path), signals.collected() as received:
-        with signals.exiting():  # until the first step, there is no work to lose
-            recipe, model = folder.settle(recipe, init)
-            distributed.check_batch(recipe.batch, recipe.accumulate)
-            pieces = Pieces(recipe, data=folder.data(recipe, as_folders(data)), init=model)
-            folder.begin(recipe, pieces, init)
+        recipe, model = folder.settle(recipe, init)
+        distributed.check_batch(recipe.batch, recipe.accumulate)
+        pieces = Pieces(recipe, data=folder.data(recipe, as_folders(data)), init=model)
+        folder.begin(recipe, pieces, init)
         devices = f"{jax.device_count()} ({jax.default_backend()})"
         say(f"Devices: {devices}, processes: {jax.process_count()}")
 

@@ -60,7 +60,7 @@ class RunFolder:
     def settle(self, asked: Recipe, init: Model | None) -> tuple[Recipe, System | None]:
         """The recipe to train, and the model to start from. A run that has begun keeps its own."""
         name = fine_tuning.described(init)
-        with distributed.apart():
+        with distributed.preparing():
             recipe, model = config.settled(asked, None), None
             if self.record:
                 self._refuse(differences({"init": self.record["inputs"]["init"]}, {"init": name}))
@@ -80,7 +80,7 @@ class RunFolder:
 
     def begin(self, recipe: Recipe, pieces: Pieces, init: Model | None) -> None:
         """Record a new run, or check that its data and the user's code are what they were."""
-        with distributed.apart():
+        with distributed.preparing():
             computed = user_code.probe_of(pieces.recipe, pieces.corpus.train)
             inputs = {"init": fine_tuning.described(init), "data": pieces.corpus.digest()}
             if not self.record and distributed.index() == 0:

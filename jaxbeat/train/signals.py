@@ -5,6 +5,7 @@ import signal
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 # MPI launchers pass SIGUSR1 on, while they follow SIGTERM with a kill.
@@ -13,14 +14,17 @@ STOP_SIGNALS = frozenset(
 )
 _LAST_RESORT_SECONDS = 30
 
+_received: ContextVar[list[int]] = ContextVar("received")
+
 
 def fatal() -> AbstractContextManager[None]:
     """The process dies at once."""
     return _handled(STOP_SIGNALS, signal.SIG_DFL)
 
 
-def exiting() -> AbstractContextManager[None]:
-    """The process tidies up and exits. For where no work can be lost."""
+@contextmanager
+def exiting() -> Iterator[None]:
+    """The process tidies up and exits, also for a signal that `collected` holds already."""
 
     def leave(number: int, _: Any) -> None:
         if number != signal.SIGINT:
@@ -31,7 +35,10 @@ def exiting() -> AbstractContextManager[None]:
             os.write(2, b"Stopped, and nothing is lost: the same command goes on from here\n")
         raise exception_for([number])
 
-    return _handled(STOP_SIGNALS, leave)
+    with _handled(STOP_SIGNALS, leave):
+        for number in _received.get(()):
+            leave(number, None)
+        yield
 
 
 def exception_for(received: list[int]) -> BaseException:
@@ -50,8 +57,12 @@ def collected() -> Iterator[list[int]]:
             raise KeyboardInterrupt
         received.append(number)
 
-    with _handled(STOP_SIGNALS, note):
-        yield received
+    token = _received.set(received)
+    try:
+        with _handled(STOP_SIGNALS, note):
+            yield received
+    finally:
+        _received.reset(token)
 
 
 @contextmanager
