@@ -9,12 +9,13 @@ INSTALL := $(UV) pip install --quiet --compile-bytecode
 PYTEST := $(BIN)/pytest -q --numprocesses 2 --dist loadfile --no-loadscope-reorder
 RUN := .venv/.run
 DEV := .venv/.dev
+ESTIMATE := .venv-estimate/.ready
 PEERS := .venv-peers/.ready
 TRAINING_LIBRARIES := chardet, cyclopts, filelock, flax, grain, jaxtyping, msgspec, optax, \
 	orbax.checkpoint, platformdirs, soundfile, soxr, tensorboardX, tqdm
 NEEDS_DATA = @test -n "$$DATA" || { echo "Name the data folder: make $@ DATA=folder" >&2; exit 2; }
 
-.PHONY: demo beat-this accelerator-check test test-all cluster-test lint data eval confidence peers bench model table rendered clean
+.PHONY: demo beat-this accelerator-check accelerator-estimate test test-all cluster-test lint data eval confidence peers bench model table rendered clean
 
 demo: $(RUN)
 	@$(BIN)/python -m experiments.demo $${AUDIO:+--audio "$$AUDIO"}
@@ -31,6 +32,10 @@ accelerator-check:
 		$(INSTALL) --python .venv --constraint constraints.txt --editable ".$${EXTRA:+[$$EXTRA]}" || exit; \
 	fi; \
 	"$$python" -m experiments.accelerator
+
+# What the H100's compiler makes of each step. It needs no GPU. ONLY selects programs by pattern.
+accelerator-estimate: $(ESTIMATE)
+	@set -f; JAX_PLATFORMS=cpu .venv-estimate/bin/python -m experiments.accelerator.estimate $$ONLY
 
 test: $(DEV)
 	$(PYTEST) -m "not slow"
@@ -86,7 +91,7 @@ rendered: $(DEV)
 	@$(BIN)/python -m data_prep.render sets "$$DATA"
 
 clean:
-	rm -rf .venv .venv-uv .venv-peers build dist
+	rm -rf .venv .venv-uv .venv-peers .venv-estimate build dist
 
 $(UV):
 	$(PYTHON) -m venv .venv-uv
@@ -100,6 +105,11 @@ $(RUN): pyproject.toml constraints.txt | $(UV)
 
 $(DEV): $(RUN)
 	@$(INSTALL) --python .venv --constraint constraints.txt --editable ".[dev]"
+	@touch $@
+
+$(ESTIMATE): pyproject.toml constraints.txt | $(UV)
+	@$(UV) venv --quiet --allow-existing --python .venv-uv/bin/python .venv-estimate
+	@$(UV) pip install --quiet --python .venv-estimate --constraint constraints.txt --editable ".[cuda12]"
 	@touch $@
 
 # The peers are yardsticks, and stay out of the project's environment.

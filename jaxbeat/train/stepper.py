@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
+from jax.flatten_util import ravel_pytree
 from jax.sharding import Mesh
 
 from jaxbeat.data import loader
@@ -141,7 +141,8 @@ def _advance(
         shape = pieces.recipe.system.features.frame_shape
         batch = tape.cut(batch, count=pieces.crops.count, frame_shape=shape)
     state, metrics = pieces.step(state, batch, mesh=mesh)
-    loss = jnp.where(jnp.isfinite(optax.tree.sum(state["variables"])), metrics["loss"], jnp.nan)
+    weights, _ = ravel_pytree(state["variables"])  # one kernel, and not one for each layer
+    loss = jnp.where(jnp.isfinite(weights).all(), metrics["loss"], jnp.nan)
     return state, metrics | {"loss": loss, "learning_rate": pieces.rate(done), "stop": stop.any()}
 
 
