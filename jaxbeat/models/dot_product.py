@@ -2,7 +2,6 @@
 
 import warnings
 from functools import cache, partial
-from importlib.util import find_spec
 from typing import Any
 
 import jax
@@ -48,11 +47,7 @@ def attention(
     parts = [x.reshape(-1, *shape[-3:]) for x in (query, key, value)]
     plain = partial(plain_attention, reach=reach, dropout=dropout, random_key=random_key)
     is_short = shape[-3] < _FUSED_PLACES
-    if (
-        dropout
-        or is_short
-        or not _can_fuse(query.dtype, shape[-1], length is not None, reach is not None)
-    ):
+    if dropout or is_short or not _can_fuse(query.dtype, shape[-1], reach is not None):
         return plain(*parts, length).reshape(shape)
     fused = partial(fused_attention, reach=reach)
     return jax.lax.platform_dependent(*parts, length, cuda=fused, default=plain).reshape(shape)
@@ -62,24 +57,29 @@ def fused_attention(
     query: Heads, key: Heads, value: Heads, length: Length, *, reach: int | None, by: Any = "cudnn"
 ) -> Heads:
     """cuDNN's window only looks back, so the queries move `reach` places later."""
-    (groups, places, *_), shift = query.shape, reach or 0
-    real = (jnp.arange(places) < (places if length is None else length))[None, :, None, None]
-    options: dict[str, Any] = {}
-    if reach is not None:
-        options |= {"is_causal": True, "local_window_size": (2 * reach, 0)}
-    if length is not None:
-        lengths = jnp.full(groups, jnp.clip(length, 1, places), jnp.int32)
-        options |= {"query_seq_lengths": lengths + shift, "key_value_seq_lengths": lengths}
-    elif shift:
-        options |= {"key_value_seq_lengths": jnp.full(groups, places, jnp.int32)}
+    places, shift = query.shape[1], reach or 0
+    spare = shift + (places + shift) % 2  # it takes only an even number of places
+    # JAX maps and shards the kernel only if all its inputs are, so the lengths depend on the rest.
+    zeros = (query + key + value)[:, 0, 0, 0] > jnp.inf
+    lengths = zeros.astype(jnp.int32) + (places if length is None else length)
+    real = (jnp.arange(places)[None] < lengths[:, None])[..., None, None]
+    lengths = jnp.clip(lengths, 1, places).astype(jnp.int32)
 
     def padded(x: Heads, before: int) -> Heads:
         """The kernel need not write the gradients of padding."""
-        return jnp.pad(jnp.where(real, x, 0), ((0, 0), (before, shift - before), (0, 0), (0, 0)))
+        return jnp.pad(jnp.where(real, x, 0), ((0, 0), (before, spare - before), (0, 0), (0, 0)))
 
-    parts = padded(query, shift), padded(key, 0), padded(value, 0)
-    attended = jax.nn.dot_product_attention(*parts, implementation=by, **options)
-    return jnp.where(real, attended[:, shift:], 0)
+    attended = jax.nn.dot_product_attention(
+        padded(query, shift),
+        padded(key, 0),
+        padded(value, 0),
+        query_seq_lengths=lengths + shift,
+        key_value_seq_lengths=lengths,
+        is_causal=reach is not None,
+        local_window_size=None if reach is None else (2 * reach, 0),
+        implementation=by,
+    )
+    return jnp.where(real, attended[:, shift : shift + places], 0)
 
 
 def plain_attention(
@@ -151,19 +151,22 @@ def _attended(
 
 
 @cache
-def _can_fuse(dtype: np.dtype, size: int, padded: bool, local: bool) -> bool:
+def _can_fuse(dtype: np.dtype, size: int, local: bool) -> bool:
     """What cuDNN supports differs between its releases, so it is tried once, on this GPU."""
     if dtype not in (jnp.bfloat16, jnp.float16) or size % 8 or size > 128:
         return False
     if jax.default_backend() != "gpu":  # but the program may be compiled for one
-        return any(find_spec(f"jax_cuda{version}_plugin") for version in (12, 13))
+        heads = jax.ShapeDtypeStruct((1, _FUSED_PLACES, 1, size), dtype)
+        try:
+            jax.eval_shape(partial(fused_attention, length=None, reach=None), heads, heads, heads)
+        except RuntimeError:  # there is no cuDNN
+            return False
+        return True
     capability = str(getattr(jax.local_devices()[0], "compute_capability", ""))
     if not capability.replace(".", "").isdigit() or float(capability) < _AMPERE:
         return False
     try:
-        if (
-            error := fused_error(dtype, size, 200 if padded else None, 40 if local else None)
-        ) < 0.05:
+        if (error := fused_error(dtype, size, 200, 40 if local else None)) < 0.05:
             return True
         cause = f"differs from the plain one by {error:.0%}"
     except Exception as failure:  # JAX, XLA and cuDNN each raise their own kinds

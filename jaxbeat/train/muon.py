@@ -56,14 +56,15 @@ def orthogonalised(form: Form, kernels: list[Array]) -> list[Array]:
     for index, matrix in enumerate(wide):
         stacks.setdefault(tuple(map(max, matrix.shape, form.least_matrix)), []).append(index)
 
-    results = list(kernels)
+    is_exact = jax.config.values["jax_default_matmul_precision"] == "highest"
+    results, dtype = list(kernels), "float32" if is_exact else form.rough
     for (rows, columns), indices in stacks.items():
         # Rows and columns of zeros stay zeros, and change nothing else.
         padded = [
             jnp.pad(wide[i], ((0, rows - len(wide[i])), (0, columns - len(wide[i].T))))
             for i in indices
         ]
-        for i, found in zip(indices, _newton_schulz(jnp.stack(padded), form.rough), strict=True):
+        for i, found in zip(indices, _newton_schulz(jnp.stack(padded), dtype), strict=True):
             short, long = wide[i].shape
             found = found[:short, :long].astype(kernels[i].dtype) * long**0.5
             results[i] = (found.T if is_tall[i] else found).reshape(kernels[i].shape)

@@ -1,4 +1,5 @@
 from functools import partial
+from unittest.mock import Mock
 
 import jax
 import numpy as np
@@ -32,6 +33,19 @@ def test_attention_matches_its_formula(places, length, reach):
 def test_the_fused_form_has_the_plain_ones_values_and_gradients(length, reach):
     """JAX's own stand-in takes the arguments that cuDNN would."""
     assert fused_error(np.float32, 8, length, reach, by="xla") < 1e-5
+
+
+@pytest.mark.parametrize(("capability", "size", "warns"), [("7.0", 8, False), ("9.0", 16, True)])
+def test_a_gpu_without_a_working_fused_kernel_gets_the_plain_form(
+    capability, size, warns, monkeypatch, recwarn
+):
+    ones = np.ones((64, 1, size), jax.numpy.bfloat16)
+    with monkeypatch.context() as patch:
+        patch.setattr(jax, "default_backend", lambda: "gpu")
+        patch.setattr(jax, "local_devices", lambda: [Mock(compute_capability=capability)])
+        traced = jax.jit(models.attention).trace(ones, ones, ones)
+    assert (traced.lower().compile()(ones, ones, ones) == 1).all()
+    assert ["fused attention fails" in str(w.message) for w in recwarn] == [True] * warns
 
 
 def test_rotary_positions_are_complex_rotations():
