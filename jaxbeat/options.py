@@ -99,6 +99,7 @@ def _known_beat(entry: Any) -> KnownBeat:
     if len(values) > 3 or not (follows is None or isinstance(follows, bool | np.bool_)):
         raise OptionError(f"known beat {entry!r}: give its seconds, or (seconds, place in bar)")
     time, most = _seconds("known beat", time), METER_LIMITS[1]
+    place = None if isinstance(place, float) and math.isnan(place) else place
     if place is not None and place not in range(most + 1):
         raise OptionError(
             f"known beat at {time:g} s: its place in the bar is {place!r}; give 1 to {most}"

@@ -53,7 +53,7 @@ class Pulse(TempoRange):
         if self.known is None:
             return asdict(self)
         if len(inputs) > 1 or is_folder(inputs[0]):
-            raise OptionError("--known is for one song; put commas, and no spaces, between times")
+            raise OptionError("--known gives the beats of one song, so give one input")
         return asdict(self) | {"known": parse_known(self.known)}
 
 

@@ -16,6 +16,8 @@ States = Int[np.ndarray, " states"]
 _DOUBT = 0.02  # no single beat is surer than this, so one accent cannot move the bar line
 _LOOP_ODDS = 1.25  # in log probability, for each beat that is counted from a loop's start
 _LOOP_REACH = 16  # beats: the longer a clip, the less it means that it could be a loop
+_USUAL_STEP = 0.5  # in the log odds of a downbeat, from one bar to the next: most music has more
+_MOST_REGULAR = 0.25  # the least `irregularity`
 _PAUSE = 2.5  # seconds without a beat, after which the count is lost
 _ONLY_IF_FORCED, _RULED_OUT = 1e4, 1e6  # costs that no evidence outweighs
 
@@ -86,6 +88,21 @@ def with_bars(
     unknown = (jnp.zeros_like(beats.frame),) * 2
     position, meter = jax.lax.fori_loop(0, 1 + placed.any(), count, unknown)
     return replace(beats, position=position, meter=meter)
+
+
+def irregularity(
+    beats: Events, chance: Float[Array, " beats"], meters: tuple[int, ...]
+) -> Float[Array, ""]:
+    """1 for most music, and less if each beat's `chance` is nearly that of one bar before.
+
+    Accents that are faint but repeat so exactly are no noise, so they count for more.
+    """
+    odds = jax.scipy.special.logit(jnp.clip(chance, _DOUBT, 1 - _DOUBT))
+    index = jnp.arange(chance.shape[0])
+    steps = [
+        jnp.abs(odds - jnp.roll(odds, n)).mean(where=valid(beats) & (index >= n)) for n in meters
+    ]
+    return jnp.clip(jnp.nan_to_num(jnp.stack(steps).min() / _USUAL_STEP, nan=1), _MOST_REGULAR, 1)
 
 
 def _known_bars(places: Int[Array, " beats"]) -> Int[Array, " beats"]:

@@ -21,7 +21,7 @@ class BeatPeaks(BeatDecoder, frozen=True, kw_only=True, tag="beat-peaks"):
     bar may have any length, unless `meter` names just one.
     """
 
-    threshold: Fraction = 0.5
+    threshold: Fraction = 0.5  # the activation that a peak must pass
     reach: Positive = 0.06  # seconds within which a peak hides the lower ones
 
     def follow(self, activations: Activations, length: Length, *, fps: float) -> Events:

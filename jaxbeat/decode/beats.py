@@ -35,6 +35,7 @@ _SLOWEST, _FASTEST = BPM_LIMITS
 _FEWEST_BEATS = 3  # two intervals: anything less is not a pulse
 _ENOUGH_BEATS = 16  # fewer, out of many that were counted, may have been luck
 _CERTAIN = 1e5  # the salience of a known beat: more than that of all the others
+_OPENING, _OPENING_SHARE = 0.12, 0.25  # the first seconds of sound weigh this share of all beats
 _SONG_BEATS = 400  # a longer line is a mix, whose songs each have their own bars
 
 
@@ -56,10 +57,10 @@ class BeatDecoder(Decoder, frozen=True, kw_only=True):
     120.0
     """
 
-    min_bpm: Positive = 55.0
-    max_bpm: Positive = 215.0
-    grid: Grid = "flexible"
-    meter: tuple[Count, ...] = (3, 4)
+    min_bpm: Positive = 55.0  # the slowest tempo, in beats a minute
+    max_bpm: Positive = 215.0  # the fastest
+    grid: Grid = "flexible"  # whether beats are put on exact tempi: see grids.md
+    meter: tuple[Count, ...] = (3, 4)  # the numbers of beats that a bar may have
     meter_change_cost: NonNegative = 10.0  # in log probability
     steady_change_cost: NonNegative = 0.15  # what each beat of a line adds to that
     downbeat: NonNegative | None = None  # seconds: the nearest beat starts a bar
@@ -138,11 +139,13 @@ class BeatDecoder(Decoder, frozen=True, kw_only=True):
     ) -> Events:
         in_line = jnp.bincount(beats.line, length=len(beats.line))[beats.line] * (beats.line > 0)
         change_cost = self.steady_change_cost * jnp.minimum(in_line, _SONG_BEATS)
+        chance = downbeat_chances(beats, activations)
         return bars.with_bars(
             beats,
-            downbeat_chances(beats, activations),
+            chance,
             meters=self.meter,
-            change_cost=self.meter_change_cost + change_cost,
+            change_cost=(self.meter_change_cost + change_cost)
+            * bars.irregularity(beats, chance, self.meter),
             loop=loop,
             places=places,
             other_meters=self.other_meters(),
@@ -197,14 +200,14 @@ class BeatDecoder(Decoder, frozen=True, kw_only=True):
         beats = select(followed, self.supported(followed, known.at(followed)))
         if not self._has_lines():
             return beats, loop
-        heard, salience = trusted(beats, known), activations.sum(axis=1)
-        salience += _CERTAIN * known.here * jnp.exp(known.log_likelihood(beats.fps, certain=0))
+        heard, salience = trusted(beats, known), _salience(activations, known, beats)
         loop = loop._replace(exact=loop.exact & (self.grid != "flexible"))
         if (bpm := self.fixed_bpm) is not None:
             options = {"bpm": bpm, "downbeat": self._downbeat(), "meters": self.meter}
             fixed = imposed(beats, heard, salience, duration, **options)
             loop = either(jnp.isnan(bpm), loop, fixed)
-        beats = on_lines(beats, heard, salience, duration, loop, periods=periods, grid=self.grid)
+        options = {"grid": self.grid, "believed": ~known.overrule(activations[:, 0])}
+        beats = on_lines(beats, heard, salience, duration, loop, periods=periods, **options)
         return with_strength(beats, activations[:, 0], _heard_at(beats, activations)), loop
 
     def _with_tempo(
@@ -250,6 +253,15 @@ def bridged(beats: Events, heard: Mask, *, longest: float) -> Mask:
 
 def downbeat_chances(beats: Events, activations: Activations) -> Float[Array, " beats"]:
     return activations[_heard_at(beats, activations), 1] / jnp.maximum(beats.strength, FAINT)
+
+
+def _salience(activations: Activations, known: Known, beats: Events) -> Float[Array, " frames"]:
+    """How much each frame speaks for a line through it. Music mostly starts on a beat."""
+    salience = activations.sum(axis=1)
+    start = (salience > 0).argmax()  # an excerpt has no silence before it, and starts anywhere
+    opening = (start > 0) & (jnp.arange(salience.shape[0]) < start + _OPENING * beats.fps)
+    told = known.here * jnp.exp(known.log_likelihood(beats.fps, certain=0))
+    return salience * (1 + _OPENING_SHARE * beats.count * opening) + _CERTAIN * told
 
 
 def _heard_at(beats: Events, activations: Activations) -> Int[Array, " beats"]:

@@ -21,10 +21,10 @@ class Memory(NamedTuple):
 class Crossings(Decoder, frozen=True, kw_only=True, tag="crossings"):
     """Waiting for a peak would cost a frame more, so an onset is announced on its way up."""
 
-    threshold: Fraction
+    threshold: Fraction  # the activation that an onset must pass
     rise: NonNegative = 1.0  # frames from the crossing to the onset
     gap: Count = 4  # frames between two announcements, at least
-    sensitivity: Fraction = 0.5
+    sensitivity: Fraction = 0.5  # from 0 for the fewest onsets to 1 for the most
 
     causal: ClassVar[bool] = True
     _traceable: ClassVar[tuple[str, ...]] = ("sensitivity",)

@@ -15,14 +15,16 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from jaxbeat.decode import fields
 from jaxbeat.decode.dbn import check_probabilities
 from jaxbeat.decode.decoder import Activations, Decoder, Length
-from jaxbeat.decode.events import Events, neighbours, padded_length
+from jaxbeat.decode.events import FAINT, Events, neighbours, padded_length
 from jaxbeat.decode.hints import hinted, separated
 from jaxbeat.decode.paths import PeakDbn
 from jaxbeat.errors import JaxbeatError, JaxbeatWarning
 from jaxbeat.options import BeatOptions, Grid, Hints, beat_decoder_fields, number
 from jaxbeat.results import Beats
 
+# The default model's, but slower tempi are allowed: networks that know classical music hear them.
 DEFAULT_DECODER = PeakDbn(
+    min_bpm=45.0,
     max_bpm=230.0,
     grid="auto",
     meter_change_cost=6.0,
@@ -38,6 +40,7 @@ DEFAULT_DECODER = PeakDbn(
 _NAME = "the activations"
 _LOWEST_FPS = 10  # two frames to a beat, at the fastest tempo
 _NARROWEST = 0.018  # seconds: a peak's standard deviation. The default model's are wider
+_TOP = 0.95  # the default model's highest activation in most clips
 _LONGEST_REST = 2.0  # seconds of zeros; any more are a silence
 _UNHEARD = 1e-6
 
@@ -132,8 +135,13 @@ def _decode(
 ) -> Events:
     decoder = msgspec.structs.replace(decoder, **hints)
     real = (jnp.arange(len(activations)) < length)[:, None]
-    activations = _with_rests(_widened(jnp.where(real, activations, 0), fps), fps)
+    activations = _with_rests(_widened(_raised(jnp.where(real, activations, 0)), fps), fps)
     return decoder(jnp.where(real, activations, 0), length, fps=fps, duration=duration)
+
+
+def _raised(activations: Activations) -> Activations:
+    """A network that was trained on narrower targets than ours has lower peaks."""
+    return activations * jnp.maximum(_TOP / jnp.maximum(activations.max(), FAINT), 1)
 
 
 def _widened(activations: Activations, fps: float) -> Activations:

@@ -36,8 +36,8 @@ class Belief(NamedTuple):
 
 
 class Forward(BeatDecoder, frozen=True, kw_only=True, tag="forward"):
-    transition_lambda: NonNegative = 40.0
-    evidence_weight: Positive = 0.5
+    transition_lambda: NonNegative = 40.0  # higher holds the tempo steadier
+    evidence_weight: Positive = 0.5  # multiplies each frame's log evidence
     evidence_bias: float = 1.5  # added to the activation's logit; more favours faster tempi
     restart_chance: Fraction = 1e-4  # in each frame, of a new song
     threshold: Fraction = 0.4  # the chance that a beat needs to be announced

@@ -13,8 +13,6 @@ from jaxbeat.errors import OptionError
 from jaxbeat.kinds import is_ours
 from jaxbeat.options import BPM_LIMITS, Hints, beat_decoder_fields, given, known_beats, tempo_range
 
-Hint = Any
-
 _RANGE = ("min_bpm", "max_bpm")
 _RARE = ("fixed_bpm", "known")  # few give these, so the others need not compile them
 # A range that is data keeps a score for every tempo. From this many frames on, that takes much

@@ -21,7 +21,7 @@ _CHANGE_COST = 50.0  # of a new part: players do not keep to a line for so many 
 _HEAD_START = 5.0  # of free beats, so that a line does not take a short clip by luck
 _SLIP_COST = 1.5  # of a step from the beat to the off-beat, or back
 _OFF_BEAT_COST, _QUARTER_COST = 0.1, 1.0  # of each beat that stays there
-_UNHEARD_COST = 0.0  # more, if the off-beat is heard clearly and the line's own beat not at all
+_UNHEARD_COST = 2.5  # more, if that off-beat is clear, and the line's own beat is not heard
 # More lines than the cost of a change, or else lines begun in a row would leave a new one no room.
 _BEAM = 64
 

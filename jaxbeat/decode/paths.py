@@ -1,5 +1,6 @@
 """Beat decoders that follow a DBN's likeliest path."""
 
+import math
 from dataclasses import replace
 from typing import ClassVar
 
@@ -24,11 +25,14 @@ from jaxbeat.decode.events import (
     valid,
 )
 from jaxbeat.decode.known import Known, in_frames
+from jaxbeat.decode.peaks import smooth
 from jaxbeat.decode.trellis import Model, Transitions
 from jaxbeat.decode.viterbi import best_path
 from jaxbeat.options import BPM_LIMITS, METER_LIMITS, KnownBeat
 
 _SURE, _DOUBT = 0.9, 0.02  # the activation of a clear beat, and the least that means anything
+_SPREAD = 0.06  # seconds on each side of a beat whose activation counts for it
+_USUAL_FPS = 50  # at which `evidence_bias` holds as it is
 _RATIO = 1.1  # the tempo stays within this factor of that of known beats, if it can
 # In log probability:
 _OUTSIDE_COST = 0.5  # of a beat at a tempo that was not asked for
@@ -39,7 +43,7 @@ _CERTAIN = 300.0  # the evidence of a known beat
 class PathDecoder(BeatDecoder, frozen=True, kw_only=True):
     """A DBN's beats, each moved to the top of its peak."""
 
-    transition_lambda: NonNegative = 100.0
+    transition_lambda: NonNegative = 100.0  # higher holds the tempo steadier
     threshold: NonNegative = 0.05  # a beat with less activation is a guess
     least_support: NonNegative = 0.0  # of the median beat: fainter ones cannot carry the count on
     longest_guess: NonNegative = 6.0  # seconds that guesses may bridge
@@ -95,7 +99,7 @@ def _on_peaks(beats: Events, activation: Float[Array, " frames"]) -> Events:
 class Dbn(PathDecoder, frozen=True, kw_only=True, tag="dbn"):
     """The standard model, in which a fixed share of each beat interval is on the beat."""
 
-    observation_lambda: Positive = 16.0
+    observation_lambda: Positive = 16.0  # the first 1 / this of an interval is on the beat
 
     def path(self, activations: Activations, length: Length, *, fps: float) -> Events:
         lags = self.lags(fps)
@@ -149,17 +153,25 @@ class PeakDbn(PathDecoder, frozen=True, kw_only=True, tag="peak-dbn"):
 
     def path(self, activations: Activations, length: Length, *, fps: float) -> Events:
         lags, beat = self.lags(fps), activations[:, 0]
-        # Where the network is unsure, unraised peaks would make the slowest tempo the best.
-        window = (2 * round(self.level_reach * fps) + 1,)
-        highest = lax.reduce_window(beat, -jnp.inf, lax.max, window, (1,), "SAME")
-        raised = beat * _SURE / jnp.clip(highest, _DOUBT, _SURE)
-        evidence = jax.scipy.special.logit(jnp.clip(raised, _DOUBT, 1 - _DOUBT))
-        evidence += self.evidence_bias + self.downbeat_bonus * activations[:, 1:].sum(axis=1)
         known = self.known_beats(activations, length, fps=fps)
-        evidence += known.log_likelihood(fps, certain=_CERTAIN)
+        evidence = self._evidence(activations, fps) + known.log_likelihood(fps, certain=_CERTAIN)
         most = jnp.where(known.overrule(beat), _OVERRULED_COST, _OUTSIDE_COST)
         outside = jnp.abs(lags - jnp.clip(lags, 60 * fps / self.max_bpm, 60 * fps / self.min_bpm))
         transitions = self._transitions(fps) - jnp.minimum(outside, most)[None]
         model = Model(lags, np.ones_like(lags), transitions)
         frame, _, count = best_path(model, evidence, length)
         return events_at(frame, count, fps=fps)
+
+    def _evidence(self, activations: Activations, fps: float) -> Float[Array, " frames"]:
+        """The log odds of a beat in each frame."""
+        # A low, wide peak is a beat whose time is unsure, and counts as much as a high, narrow one.
+        beat = activations[:, 0]
+        beat = smooth(beat, 2 * round(_SPREAD * fps) + 1, before_start=beat[0])
+        # Where the network is unsure, unraised peaks would make the slowest tempo the best.
+        window = (2 * round(self.level_reach * fps) + 1,)
+        highest = lax.reduce_window(beat, -jnp.inf, lax.max, window, (1,), "SAME")
+        raised = beat * _SURE / jnp.clip(highest, _DOUBT, _SURE)
+        # More frames mean more tempi, so that each beat's own is less likely.
+        bias = self.evidence_bias + math.log(fps / _USUAL_FPS)
+        bonus = self.downbeat_bonus * activations[:, 1:].sum(axis=1)
+        return jax.scipy.special.logit(jnp.clip(raised, _DOUBT, 1 - _DOUBT)) + bias + bonus

@@ -19,14 +19,14 @@ Mask = Bool[Array, " frames"]
 class Peaks(Decoder, frozen=True, kw_only=True, tag="peaks"):
     """Maxima above `factor` times the clip's average, held between `threshold` and `ceiling`."""
 
-    threshold: NonNegative
-    factor: NonNegative = 0.0
-    average: Literal["mean", "median"] = "median"
-    ceiling: NonNegative = 1.0
+    threshold: NonNegative  # the least activation that a peak needs
+    factor: NonNegative = 0.0  # it also needs this many times the clip's average
+    average: Literal["mean", "median"] = "median"  # which average that is
+    ceiling: NonNegative = 1.0  # the most that `factor` can ask for
     smoothing: Count = 1  # frames
     reach: Count = 1  # a maximum hides the lower ones within this many frames
     lead: NonNegative = 0.0  # frames by which an event comes before its peak
-    sensitivity: Fraction = 0.5
+    sensitivity: Fraction = 0.5  # from 0 for the fewest onsets to 1 for the most
 
     _traceable: ClassVar[tuple[str, ...]] = ("sensitivity",)
 
@@ -47,12 +47,12 @@ class Peaks(Decoder, frozen=True, kw_only=True, tag="peaks"):
 class MovingMeanPeaks(Decoder, frozen=True, kw_only=True, tag="moving-mean"):
     """Maxima that pass `factor` moving means by `threshold` standard deviations (Dixon 2006)."""
 
-    threshold: NonNegative
-    factor: NonNegative = 1.0
+    threshold: NonNegative  # in standard deviations of the clip's activation
+    factor: NonNegative = 1.0  # multiplies the moving mean
     smoothing: Count = 1  # frames
-    reach: Count = 3
-    before: Natural = 9
-    after: Natural = 3
+    reach: Count = 3  # a maximum hides the lower ones within this many frames
+    before: Natural = 9  # earlier frames in the moving mean
+    after: Natural = 3  # later frames in it
     delay: int = 0  # frames from the detection function's peak to the onset
     sensitivity: Fraction = 0.5  # at 0 and 1, the height that a peak needs is doubled or halved
 

@@ -16,9 +16,9 @@ from jaxbeat.decode.peaks import Peaks
 class Autocorrelation(BeatDecoder, frozen=True, kw_only=True, tag="autocorrelation"):
     """The thesis: beats by peak picking, and the tempo from the activation's autocorrelation."""
 
-    peaks: Peaks
-    tempo_threshold: NonNegative = 0.075
-    smoothing: Count = 15
+    peaks: Peaks  # picks the beats
+    tempo_threshold: NonNegative = 0.075  # lower activations do not count for the tempo
+    smoothing: Count = 15  # frames over which the autocorrelation is smoothed
     double_weight: NonNegative = 0.0  # how much twice a lag counts towards it; 0 in the thesis
 
     def follow(self, activations: Activations, length: Length, *, fps: float) -> Events:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxbeat.decode import tempo
 from jaxbeat.decode.events import FAINT, Events, either, events_at, intervals, nearby_peaks, rows
@@ -39,14 +39,16 @@ def on_lines(
     *,
     periods: Periods,
     grid: str,
+    believed: Bool[Array, ""],
 ) -> Events:
     """The beats, with those of each steady part replaced by the beats of its line.
 
     `salience` is how much each frame sounds like a beat. An exact `loop` takes all the beats.
+    Unless the network is `believed`, its preferring the off-beat is no reason for a new line.
     """
     gaps, index = intervals(beats), jnp.arange(len(beats.frame))
     if grid == "auto":
-        lead, silences = _lead(beats, heard, salience), jnp.cumsum(salience == 0)[beats.frame]
+        lead, silences = _lead(beats, salience) * believed, jnp.cumsum(salience == 0)[beats.frame]
         parts = best_parts(beats, heard, lead=lead, silences=silences, periods=periods)
     else:
         whole = Parts(_likeliest_line(beats, heard), beats.count - 1, beats.count > 2)
@@ -95,7 +97,7 @@ def on_lines(
     return lax.while_loop(lambda state: state[0] < remaining, add_part, start)[2]
 
 
-def _lead(beats: Events, heard: Heard, salience: Curve) -> Float[Array, " beats"]:
+def _lead(beats: Events, salience: Curve) -> Float[Array, " beats"]:
     """How much more salient each beat is than the point halfway to the one before."""
     halfway = replace(beats, frame=(beats.frame + jnp.roll(beats.frame, 1)) // 2)
     between = salience[nearby_peaks(halfway, salience)]
@@ -118,7 +120,8 @@ def _settled(
     votes = (weight[None] * tempo.agrees(gaps[None], levels[:, None])).sum(axis=1)
     allowed = (levels > 0.999 * periods[0]) & (levels < 1.001 * periods[1])
     line = line._replace(period=levels[jnp.where(allowed, votes, -1).argmax()])
-    line, _ = in_phase(line, salience, span, most_beats=len(gaps))
+    span = jnp.maximum(span[0] - line.period / 2, 0), span[1]  # it may open on another phase
+    line, _ = in_phase(line, salience, span, most_beats=gaps.shape[0])
     line = lax.fori_loop(0, 4, lambda _, line: refitted(line, heard, fps)[0], line)
     line = _rounded(line, heard, fps)
     missed_by = line.beats_until(0) % 1 * line.period

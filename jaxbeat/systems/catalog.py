@@ -130,7 +130,8 @@ def _taking_known_beats(model: object, own: dict[str, Any]) -> dict[str, Any]:
         return own
     if own["kind"] not in _OTHER_BEAT_DECODERS:
         raise OptionError(f"the model '{model}' has its own decoder, which takes no known beats")
-    return default | {name: own[name] for name in BeatOptions.__annotations__ if name in own}
+    kept = {name: own[name] for name in BeatOptions.__annotations__ if name in own}
+    return default | {"grid": "flexible"} | kept  # which a decoder has that names no grid
 
 
 def task_of(heads: Sequence[str]) -> str:

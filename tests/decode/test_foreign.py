@@ -3,6 +3,7 @@ from functools import partial
 import jax
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 import jaxbeat
 from experiments.synthetic import synth
@@ -22,7 +23,7 @@ def spikes(beats, downbeats, fps):
 
 def test_the_default_model_s_activations_give_what_track_beats_gives():
     system, song = jaxbeat.load("beats"), synth.song(seconds=12.0, sample_rate=22_050)
-    assert system.config.decoder == foreign.DEFAULT_DECODER
+    assert system.config.decoder == replace(foreign.DEFAULT_DECODER, min_bpm=55)
     expected = jaxbeat.track_beats(song.samples, sample_rate=22_050)
     activations = jax.jit(system.activations)(song.samples)
     found = track_bars(activations, fps=system.fps, duration=len(song.samples) / 22_050)

@@ -282,6 +282,129 @@ def test_players_are_followed_after_a_fermata(pause):
 
 
 def test_a_slip_at_the_end_of_a_song_loses_no_beats():
+    """Twelve beats. Thirty clear ones are a true shift, as below."""
     beats = pulse(104)
-    found = decode(beats + (beats > 62) * 30 / 104).seconds()
+    found = decode(beats + (beats > 73) * 30 / 104).seconds()
     np.testing.assert_allclose(found[found < 78], beats[beats < 78], atol=0.01)
+
+
+@pytest.mark.parametrize("at", [18, 40, 62])
+def test_a_lasting_shift_by_half_a_beat_starts_a_stretch(at):
+    beats = pulse(104)
+    beats -= (beats > at) * 30 / 104
+    events = decode(played(beats, 0.003), beats[::4])
+    assert [bpm for _, bpm in grid(events)] == pytest.approx([104, 104], abs=0.02)
+    clear_of_it = beats[abs(beats - at) > 3 * 60 / 104]
+    assert abs(clear_of_it[:, None] - events.seconds()[None]).min(axis=1).max() < 0.005
+
+
+def test_faint_but_regular_accents_show_a_short_bar():
+    beats, truth = pulse(120, end=33.2), [1, 2, 3, 4] * 8 + [1, 2] + [1, 2, 3, 4] * 8
+    accents = np.maximum(0.2 * bells(beats, FRAMES), 0.5 * bells(beats[np.equal(truth, 1)], FRAMES))
+    activations = np.stack([bells(beats, FRAMES), accents], axis=1) + 0.002
+    assert places(run(*separated(AUTO, FRAMES), activations, np.float32(33.5 * FPS))) == truth
+
+
+def test_between_two_phases_that_sound_alike_the_first_sound_is_on_the_beat():
+    beats = pulse(130)
+    beat = np.maximum(0.75 * bells(beats, FRAMES), 0.9 * bells(beats + 30 / 130, FRAMES)) + 0.002
+    activations = np.stack([beat, beat / 4], axis=1) * (np.arange(FRAMES) > 12)[:, None]
+    events = run(*separated(AUTO, FRAMES), activations, np.float32(79.9 * FPS))
+    np.testing.assert_allclose(events.seconds()[:100], beats[:100], atol=0.003)
+
+
+def tapped(beats, seed=0):
+    return abs(played(np.asarray(beats), 0.015, seed)).tolist()
+
+
+def knowing(known):
+    return hinted(AUTO, known=known)
+
+
+def places(events):
+    return events.position[: events.count].tolist()
+
+
+@pytest.mark.parametrize("speed", [0.5, 2 / 3, 1, 1.5, 2, 2.5])
+def test_four_taps_set_the_level_of_the_whole_song(speed):
+    beats = pulse(100)
+    taps = beats[60] + np.arange(4) * 0.6 / speed
+    events = decode(beats, decoder=knowing(tapped(taps)))
+    assert [bpm for _, bpm in grid(events)] == pytest.approx([100 * speed], abs=0.01)
+    assert abs(events.seconds()[:, None] - taps[None]).min(axis=0).max() < 0.003
+
+
+@pytest.mark.parametrize("first", [0, 70, 133])
+def test_taps_on_the_off_beat_move_the_whole_grid(first):
+    beats = pulse(104, end=79.5)
+    between = (beats[:-1] + beats[1:]) / 2
+    events = decode(beats, decoder=knowing(tapped(between[first : first + 4])))
+    np.testing.assert_allclose(events.seconds(), between, atol=0.003)
+
+
+def test_taps_that_agree_are_moved_to_what_is_heard_and_leave_another_tempo_alone():
+    first = pulse(100, end=40)
+    beats = np.r_[first[:-1] + 0.03 * np.sin(first[:-1]), pulse(155, first[-1])]
+    events = decode(beats, decoder=knowing(tapped(beats[10:14])))
+    np.testing.assert_allclose(events.seconds(), decode(beats).seconds(), atol=1e-3)
+
+
+def test_runs_and_lone_beats_far_apart_are_not_neighbours():
+    beats = pulse(120)
+    known = tapped(beats[[8, 9, 10, 11, 13, 14, 15, 60, 63, 100]])[::-1]
+    np.testing.assert_allclose(decode(beats, decoder=knowing(known)).seconds(), beats, atol=0.002)
+
+
+@pytest.mark.parametrize(
+    ("known", "bpm"),
+    [
+        ([10.3, 11.3], 60),
+        ([(10.3, 1), (11.3, 3)], 120),
+        ([10.3, (11.3, None, False)], 120),
+        ([(10.3, 1), (11.8, 2)], 40),
+    ],
+    ids=str,
+)
+def test_places_say_whether_two_beats_are_neighbours(known, bpm):
+    assert float(decode(pulse(120), decoder=knowing(known)).bpm) == pytest.approx(bpm)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_result_passes_through_any_known_beats_and_compiles_once(seed):
+    random = np.random.default_rng(seed)
+    period = random.uniform(0.3, 0.9)
+    steps = period * np.exp(random.normal(0, 0.05, random.integers(2, 40)))
+    runs = [start + np.cumsum(steps) for start in (-period / 2, 39)]
+    decode(pulse(120), decoder=knowing([1.0]))
+    compiled = run._cache_size()
+    heard = drifting("walk", random) + 0.2
+    found = decode(heard, decoder=knowing(np.concatenate(runs).tolist()), silent=(20, 45)).seconds()
+    assert run._cache_size() == compiled
+    for taps in runs:
+        inside = found[(found > taps[0] - 0.06) & (found < taps[-1] + 0.06)]
+        np.testing.assert_allclose(inside, taps, atol=0.055)
+
+
+@pytest.mark.parametrize("meter", [2, 3, 5, 6, 7])
+@pytest.mark.parametrize("given", ["every place", "two downbeats"])
+def test_one_known_bar_sets_the_meter_against_the_sound(meter, given):
+    beats = pulse(120)
+    known = list(zip(tapped(beats[41 : 42 + meter]), [*range(1, meter + 1), 1], strict=True))
+    known = known if given == "every place" else known[::meter]
+    events = decode(beats, beats[::4], decoder=knowing(known))
+    assert places(events) == ((np.arange(len(beats)) - 41) % meter + 1).tolist()
+
+
+def test_known_places_that_need_a_short_bar_get_just_one():
+    beats = pulse(120)
+    known = [(beats[n], (n - shift) % 4 + 1) for shift, n in [(0, 8), (0, 9), (2, 122), (2, 123)]]
+    events = decode(beats, np.r_[beats[:64:4], beats[62::4]], sure=0.2, decoder=knowing(known))
+    assert places(events) == [*[1, 2, 3, 4] * 15, 1, 2, *[1, 2, 3, 4] * 25][: len(beats)]
+
+
+@pytest.mark.parametrize("sixteenths", [(0, 3, 6, 10, 12), (0, 3, 6, 9, 12, 15), (2, 6, 10, 14)])
+def test_two_taps_give_a_syncopated_loop_its_grid(sixteenths):
+    notes, beats = np.add.outer([0, 16], sixteenths).ravel() * 15 / 130, np.arange(8) * 60 / 130
+    events = decode(notes, seconds=8 * 60 / 130, decoder=knowing(tapped(beats[2:4])))
+    np.testing.assert_allclose(events.seconds(), beats, atol=1e-4)
+    assert places(events) == [1, 2, 3, 4] * 2

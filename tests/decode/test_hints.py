@@ -74,6 +74,17 @@ def test_each_clip_of_a_batch_has_its_own_hints():
     assert first == pytest.approx([0.2, 0.2, 0.7, 0.1], abs=1e-3)
 
 
+@pytest.mark.slow
+def test_each_clip_of_a_batch_has_its_own_known_beats():
+    none = [np.nan, np.nan]
+    known = np.float32([[none] * 3, [[3.21, 2], none, [2.19, 1]], [[0.7, 1], [3.2, 1], [99, 0]]])
+    events = jax.jit(jax.vmap(lambda known: dbn_bars(pulses(), fps=FPS, known=known)))(known)
+    assert events.bpm.tolist() == pytest.approx([120, 60, 120], abs=1e-3)
+    first = [t[p[: len(t)] == 1][0] for t, p in zip(events.seconds(), events.position, strict=True)]
+    assert first == pytest.approx([0.2, 2.2, 0.7], abs=1e-3)
+    assert events.meter[2, 0] == 5
+
+
 class Mine(PeakDbn, frozen=True, kw_only=True, tag="mine-with-a-static-range"):
     pass
 
@@ -89,6 +100,12 @@ def test_a_users_decoder_is_given_numbers():
         (Forward(), {"max_bpm": np.array(100.0)}, "Forward takes no array as max_bpm"),
         (Peaks(threshold=0), {"bpm": 100}, "takes no bpm"),
         (PeakDbn(), {"bpm": np.ones(2)}, "one number for one clip"),
+        (PeakDbn(), {"known": [1, float("nan")]}, "known beat nan: give a time in seconds"),
+        (PeakDbn(), {"known": [-0.5]}, "known beat -0.5: give a time in seconds"),
+        (PeakDbn(), {"known": [2.01, 2]}, "at 2 and 2.01 s are only 10 ms apart"),
+        (PeakDbn(), {"known": [(1.0, 1.5)]}, "its place in the bar is 1.5; give 1 to 7"),
+        (PeakDbn(), {"known": [(1.0, 2.0, 3.0)]}, r"or \(seconds, place in bar\)"),
+        (PeakDbn(), {"known": "1.0,1.5"}, "give a list of seconds"),
         (Dbn(), {"known": [1.0]}, "Dbn takes no known beats"),
         (PeakDbn(), {"known": np.ones((2, 5))}, r"give \(beats,\)"),
         (PeakDbn(), {"fixed_bpm": 301}, "fixed BPM 301: give a tempo from 30 to 300"),
