@@ -83,8 +83,9 @@ def training(name: str, mesh: Mesh, **fields: Any) -> Any:
 def inference(name: str, mesh: Mesh) -> Any:
     system = jaxbeat.load(*name.split("/"))
     clips = jax.ShapeDtypeStruct((INFERRED[name], 30 * system.sample_rate), np.float32)
-    infer = jax.jit(jax.vmap(jaxbeat.System.infer, (None, 0)))
-    return infer.lower(placed(system, mesh), placed(clips, mesh, "data"))
+    lengths = np.zeros(INFERRED[name], np.int32)
+    infer = jax.jit(jax.vmap(jaxbeat.System.infer, (None, 0, 0)))
+    return infer.lower(placed(system, mesh), *placed((clips, lengths), mesh, "data"))
 
 
 def programs() -> Iterator[tuple[str, Callable[[Mesh], Any]]]:
