@@ -17,9 +17,10 @@ from jaxbeat import train
 PAGE = Path(__file__).parent.parent / "docs/recipes.md"
 _HEAD = """# Every field of a recipe
 
-`python -m experiments.reference` makes this page from the classes. [training.md](training.md#recipes) says how to
-set a field. The defaults are those of the classes: [a shipped recipe](../jaxbeat/train/recipes) sets many of its own.
-A field with no default must be given.
+`python -m experiments.reference` makes this page from the classes.
+[training.md](training.md#recipes) says how to set a field. The defaults are those of the classes:
+[a shipped recipe](../jaxbeat/train/recipes) sets many of its own. A field with no default must be
+given.
 """
 
 

@@ -57,15 +57,17 @@ def full_precision() -> Any:
     return jax.default_matmul_precision("highest")
 
 
-def quick_compiling() -> dict[str, Any]:
+def quick_compiling(*, is_heavy: bool) -> dict[str, Any]:
     """Compiler options for inference, whose hundreds of small kernels take long to compile.
 
-    XLA's options change between releases, so they are given only to those that they were tried on.
+    The older code generator is quicker, but a heavy program, such as a network, then runs a third
+    slower. XLA's options change between releases, so they are given only to those that they were
+    tried on.
     """
     if jax.default_backend() != "cpu" or jax.__version_info__ >= (0, 11):
         return {}
     return {
-        "xla_cpu_use_fusion_emitters": False,
+        "xla_cpu_use_fusion_emitters": is_heavy,
         "xla_disable_hlo_passes": "tree_reduction_rewriter",
     }
 

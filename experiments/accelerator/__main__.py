@@ -12,7 +12,7 @@ import cyclopts
 
 from experiments.accelerator.processes import run_groups
 from experiments.accelerator.report import PASSED, Report
-from jaxbeat.data.workers import usable_cores
+from jaxbeat.cores import usable_cores
 from jaxbeat.systems import catalog
 
 _FAMILIES = ("tcn", "transformer", "recurrent", "sdc", "cnn")

@@ -18,7 +18,7 @@ from experiments.accelerator.sizes import on_a_cpu, sized, stepper
 from experiments.bench.flops import step_flops
 from experiments.bench.measure import warm_seconds
 from experiments.synthetic import synth
-from jaxbeat.data.workers import usable_cores
+from jaxbeat.cores import usable_cores
 from jaxbeat.platforms import host_device
 from jaxbeat.run.decoding_device import decoding_seconds
 from jaxbeat.train.log import Line

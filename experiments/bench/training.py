@@ -20,7 +20,7 @@ from experiments.bench.measure import (
 )
 from experiments.synthetic.songs import write_songs
 from jaxbeat import train
-from jaxbeat.data.workers import usable_cores
+from jaxbeat.cores import usable_cores
 from jaxbeat.errors import JaxbeatError
 from jaxbeat.io.labels import find_labels
 from jaxbeat.train.corpus import prepare

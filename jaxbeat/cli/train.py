@@ -8,7 +8,8 @@ from cyclopts import Parameter
 from jaxbeat.cache import cache_folder
 from jaxbeat.cli import imports
 from jaxbeat.cli.imports import Imports
-from jaxbeat.data.workers import keep_to_one_core, pool_context, processes_allowed, usable_cores
+from jaxbeat.cores import usable_cores
+from jaxbeat.data.workers import keep_to_one_core, pool_context, processes_allowed
 from jaxbeat.errors import OptionError
 from jaxbeat.train import _check_installation, launch, recipe_files
 

@@ -34,12 +34,6 @@ def processes_allowed() -> Iterator[None]:
         may_start_processes.reset(token)
 
 
-def usable_cores() -> list[int]:
-    if hasattr(os, "sched_getaffinity"):
-        return sorted(os.sched_getaffinity(0))
-    return list(range(os.cpu_count() or 1))
-
-
 def keep_to_one_core() -> None:
     """Before JAX starts: no accelerator, and no pools of threads as large as the machine."""
     os.environ.update(JAX_PLATFORMS="cpu", PJRT_NPROC="1", OPENBLAS_NUM_THREADS="1")

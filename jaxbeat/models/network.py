@@ -53,6 +53,11 @@ class Network(Kind, frozen=True, kw_only=True):
         return 0
 
     @property
+    def stride(self) -> int:
+        """A shift of the input by this many frames only shifts the outputs."""
+        return 1
+
+    @property
     def chunks(self) -> Chunks | None:
         """For a network whose context has no limit: how inference cuts a clip."""
         return None

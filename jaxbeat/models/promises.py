@@ -73,12 +73,12 @@ def _context_faults(run: Run, inputs: np.ndarray, network: Network) -> list[str]
         ]
     if network.causal and ahead:
         return [f"causal: an output depends on the frame {ahead} after it"]
-    later = run(np.roll(inputs, 1, axis=0), everywhere)
+    later = run(np.roll(inputs, network.stride, axis=0), everywhere)
     around = slice(middle - _SPARE // 2, middle + _SPARE // 2)
-    if not _agree(later[1:][around], run(inputs, everywhere)[around]):
+    if not _agree(later[network.stride :][around], run(inputs, everywhere)[around]):
         return [
             "context: an output depends on where its frame lies in the clip, as with absolute "
-            "positions or a stride. The chunks of a long file start anywhere"
+            "positions or a stride. The chunks of a long file start at any multiple of `stride`"
         ]
     return []
 

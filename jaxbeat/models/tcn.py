@@ -1,7 +1,7 @@
 """The default network: small layers over groups of bands, then residual dilated convolutions."""
 
 import math
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import flax.linen as nn
 import jax.numpy as jnp
@@ -39,6 +39,9 @@ class Tcn(Network, frozen=True, kw_only=True, tag="tcn"):
     dilations: tuple[Count, ...] = (1, 2, 4, 8, 16, 32, 1, 3, 6, 12, 24, 48)
     slow_channels: Count = 96  # in the slow blocks
     slow_dilations: tuple[Count, ...] = ()  # blocks at a quarter of the rate, after half the others
+    # Frames between the slow blocks' windows at inference. At 1 they take four times as long as at
+    # 4, and a shift of the audio only shifts the result. A causal network always takes 1.
+    slow_step: Literal[1, 2, 4] = 1
     dropout: Fraction = 0.0  # the share of channels that training drops
     causal: bool = False  # look twice as far back, and not ahead
     gated: bool = False  # a learnt gate in each block, in place of a ReLU
@@ -51,6 +54,10 @@ class Tcn(Network, frozen=True, kw_only=True, tag="tcn"):
     def context(self) -> int:
         slow = _STRIDE * (sum(self.slow_dilations) + 2) if self.slow_dilations else 0
         return (sum(self.group_dilations + self.dilations) + slow) * (2 if self.causal else 1)
+
+    @property
+    def stride(self) -> int:
+        return self.slow_step if self.slow_dilations and not self.causal else 1
 
     def layers(self, inputs: Inputs, mask: Mask, *, heads: int, train: bool) -> Outputs:
         x, sizes, margin = inputs, self.group_sizes, self.group_margin
@@ -106,23 +113,24 @@ class Tcn(Network, frozen=True, kw_only=True, tag="tcn"):
     def _slow_path(self, x: Signal, mask: Mask, *, train: bool) -> Signal:
         """Wide blocks that read four frames at a time, and write to the four from the last on.
 
-        Training takes every fourth window, which makes the width cheap. Inference averages all
-        four alignments, so that a shift of the audio only shifts the result.
+        Training takes every fourth window, which makes the width cheap. Where inference takes
+        more, each frame gets the mean of those that write to it.
         """
-        frames, step = len(x), _STRIDE if train else 1
+        frames, step = len(x), _STRIDE if train else self.stride
         windows = WithPast(_STRIDE - 1)(masked(x, mask))
         slow = Conv(self.slow_channels, taps=_STRIDE, stride=step, name="slow_in")(windows)
         dilations = tuple(dilation * _STRIDE // step for dilation in self.slow_dilations)
         slow = self._blocks("slow", slow, mask[::step], dilations, train=train)
         written = nn.Dense(_STRIDE * self.channels, name="slow_out")(slow)
-        if train:
+        if step == _STRIDE:
             return written.reshape(-1, self.channels)[:frames]
 
         def total(values: Signal) -> Signal:
-            parts = jnp.split(WithPast(_STRIDE - 1)(values), _STRIDE, axis=1)
-            return jnp.stack([part[i : i + frames] for i, part in enumerate(parts[::-1])]).sum(0)
+            parts = jnp.split(WithPast(_STRIDE // step - 1)(values), _STRIDE // step, axis=1)
+            shifted = [part[i : i + len(values)] for i, part in enumerate(parts[::-1])]
+            return jnp.stack(shifted).sum(0).reshape(len(values) * step, -1)[:frames]
 
-        return total(written) / total(jnp.ones((frames, _STRIDE), x.dtype))
+        return total(written) / total(jnp.ones((len(written), _STRIDE), x.dtype))
 
 
 class Conv(nn.Module):

@@ -21,15 +21,17 @@ class Chunk:
     last: bool = False
 
 
-def chunk_frames(features: Frontend, context: int) -> int:
-    return max(round(_SHORTEST_SECONDS * features.fps), 6 * context)
+def chunk_frames(features: Frontend, context: int, stride: int = 1) -> int:
+    """So many that each chunk starts at a multiple of `stride`."""
+    frames = max(round(_SHORTEST_SECONDS * features.fps), 6 * context)
+    return frames + (2 * context - frames) % stride
 
 
 def split(
-    blocks: Iterable[NDArray[np.float32]], features: Frontend, context: int
+    blocks: Iterable[NDArray[np.float32]], features: Frontend, context: int, stride: int = 1
 ) -> Iterator[Chunk]:
     """At least one chunk. Their kept frames, joined, are the frames of the whole signal."""
-    hop, frames = features.hop, chunk_frames(features, context)
+    hop, frames = features.hop, chunk_frames(features, context, stride)
     size, advance = frames * hop, (frames - 2 * context) * hop
     pending, held, offset = [np.zeros(0, np.float32)], 0, 0
     for block in blocks:

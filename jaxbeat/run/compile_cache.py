@@ -63,7 +63,8 @@ def _jitted(function: Callable, config: Any, arrays: tuple) -> Any:
     leaves, tree = jax.tree.flatten(arrays)
     shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
     kept = None if jax.device_count() > 1 else folder()
-    options = quick_compiling() | OPTIONS.get(function.__name__.lstrip("_"), {})
+    name = function.__name__.lstrip("_")
+    options = quick_compiling(is_heavy=name.startswith("activate")) | OPTIONS.get(name, {})
     return _program(function, config, tree, shapes, kept, tuple(options.items()))
 
 

@@ -18,6 +18,7 @@ from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from numpy.typing import NDArray
 
+from jaxbeat.cores import usable_cores
 from jaxbeat.decode.confidence import Calibration
 from jaxbeat.decode.decoder import Decoder
 from jaxbeat.decode.events import SONG_FRAMES, Events, padded_length
@@ -37,6 +38,9 @@ Signal = Iterable[Any]  # blocks of mono samples at the system's rate, after any
 _Program = tuple[Decoder, Calibration | None, float]  # with the frames in a second
 _Shapes = tuple[tuple[str, tuple[int, ...]], ...]
 
+_MOST_LANES = 6  # beyond that, they would wait for Python's lock
+_RESULTS_AHEAD = 8  # so that a long song does not hold up the other lanes
+
 
 @dataclass(frozen=True)
 class Tracked:
@@ -50,10 +54,29 @@ def track(
     signals: Iterable[Signal],
     on_progress: Callable[[float], None] = lambda seconds: None,
 ) -> Iterator[Tracked | JaxbeatError]:
-    """One result for each signal, in order. Signals are read on a background thread."""
-    if system.config.needs_whole_clips:
-        yield from _track_whole(system, signals, on_progress)
+    """One result for each signal, in order. Other threads read the signals, and report progress."""
+    signals = list(signals)
+    in_turn = _track_whole if system.config.needs_whole_clips else _track_in_chunks
+    count = min(lanes(), len(signals))
+    if count < 2:
+        yield from in_turn(system, signals, on_progress)
         return
+    shares = (in_turn(system, signals[first::count], on_progress) for first in range(count))
+    results = [_in_background(share, ahead=_RESULTS_AHEAD) for share in shares]
+    for place in range(len(signals)):
+        yield next(results[place % count])
+
+
+def lanes() -> int:
+    """How many signals are tracked at once. One clip's work is too fine for several cores."""
+    if jax.default_backend() != "cpu" or jax.local_device_count() > 1:
+        return 1
+    return min(len(usable_cores()), _MOST_LANES)
+
+
+def _track_in_chunks(
+    system: System, signals: Iterable[Signal], on_progress: Callable[[float], None]
+) -> Iterator[Tracked | JaxbeatError]:
     devices = tuple(jax.local_devices())
     batch = len(devices) * form_for(devices[0]).chunks
     pieces = _in_background(_pieces(system, signals), ahead=max(2 * batch, 8))
@@ -194,9 +217,10 @@ def _sharding(devices: tuple, *axes: str) -> NamedSharding:
 
 
 def _pieces(system: System, signals: Iterable[Signal]) -> Iterator[Chunk | JaxbeatError]:
+    config = system.config
     for signal in signals:
         try:
-            for chunk in split(signal, system.config.features, system.config.context):
+            for chunk in split(signal, config.features, config.context, config.network.stride):
                 _foresee_decoder(system, chunk)
                 yield chunk
         except JaxbeatError as error:

@@ -8,6 +8,7 @@ from functools import partial
 from typing import TypeVar
 
 from jaxbeat.cache import cache_folder
+from jaxbeat.cores import usable_cores
 from jaxbeat.data import workers
 from jaxbeat.errors import JaxbeatError, JaxbeatWarning
 from jaxbeat.train import distributed
@@ -31,7 +32,7 @@ def on_all_cores(
     `work` leaves its results in the cache. So the processes that share one each do a part, and
     then find each other's there.
     """
-    cores = workers.usable_cores()
+    cores = usable_cores()
     own_cores = max(len(cores) // len(distributed.alike([socket.gethostname(), cores])), 1)
     sharers, found = distributed.sharing(cache_folder()), dict[Job, Result | str]()
     for part in (jobs[sharers.index(distributed.index()) :: len(sharers)], jobs):

@@ -6,6 +6,7 @@ import pytest
 from scipy.signal import correlate
 from scipy.special import expit
 
+from jaxbeat.models import check_network
 from jaxbeat.models.cnn import Cnn, PooledConv
 from jaxbeat.models.recurrent import Recurrent, RecurrentLayer
 from jaxbeat.models.sdc import Sdc, average_pool, convolve
@@ -136,3 +137,16 @@ def test_a_tcn_sees_no_further_than_it_states_and_follows_a_shift(causal):
     assert -network.context <= first < -network.context / 2
     assert last == 0 if causal else 0 < last <= network.context
     assert output(np.roll(x, 1, axis=0), 61) == pytest.approx(float(output(x, 60)), abs=1e-4)
+
+
+def test_a_coarser_slow_path_takes_every_other_window_and_keeps_its_promises():
+    def slow_part(step, x):
+        network = msgspec.structs.replace(TWO_RATES, slow_step=step)
+        _, found = network.module(1).apply(variables, x, mask, capture_intermediates=True)
+        return found["intermediates"]["slow_out"]["__call__"][0]
+
+    x, mask = noise(120, 24, 2), np.ones(120, bool)
+    variables = random_variables(TWO_RATES.module(1), x, mask)
+    every = jax.jit(slow_part, static_argnums=0)(1, x)
+    np.testing.assert_allclose(jax.jit(slow_part, static_argnums=0)(2, x), every[::2], atol=1e-4)
+    check_network(msgspec.structs.replace(TWO_RATES, slow_step=2), bands=24)

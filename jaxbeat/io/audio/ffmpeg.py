@@ -52,7 +52,7 @@ def _decoded(path: Path, lead_in: float, warn: Callable[[str], None]) -> Iterato
         frames = _frames(container, stream, warn)
         if film := _film(container):
             played = with_gaps(frames, film, lead_in)
-            frames = (each for gap, frame in played for each in chain(_silence(frame, gap), [frame]))
+            frames = (one for gap, frame in played for one in chain(_silence(frame, gap), [frame]))
         for block in _blocks(frames):
             seconds += block.samples.shape[1] / block.rate
             if seconds > MAX_SECONDS + 1:
