@@ -80,7 +80,8 @@ def _track_in_chunks(
     devices = tuple(jax.local_devices())
     batch = len(devices) * form_for(devices[0]).chunks
     pieces = _in_background(_pieces(system, signals), ahead=max(2 * batch, 8))
-    system = jax.device_put(system, _sharding(devices))
+    if batch > 1:  # a lone CPU device reads the parameters where they are
+        system = jax.device_put(system, _sharding(devices))
     rows: list[NDArray[np.float32]] = []
     end = 0
     while group := list(islice(pieces, batch)):

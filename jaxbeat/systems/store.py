@@ -1,10 +1,12 @@
 """A model on disk: its config as JSON, and its parameters as plain arrays."""
 
 import hashlib
+import io
 import json
 import os
 import zipfile
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -17,7 +19,7 @@ from jaxbeat.config import to_plain
 from jaxbeat.decode import Decoder
 from jaxbeat.decode.confidence import Calibration
 from jaxbeat.errors import JaxbeatError, OptionError
-from jaxbeat.io.files import replacing, write_text
+from jaxbeat.io.files import naming, replacing, write_text
 from jaxbeat.kinds import check_storable, from_plain
 from jaxbeat.models.network import Variables
 from jaxbeat.models.numbered import named
@@ -78,19 +80,26 @@ def _read(folder: Path, plain: dict[str, Any], name: str) -> System:
     except ValueError as error:
         raise JaxbeatError(f"{folder / catalog.CONFIG_FILE}: {error}") from error
     path = catalog.weights_folder(folder) / PARAMS_FILE
+    with naming(path):
+        members, weights = _parameters(path.read_bytes(), path)
+    members = named(jax.tree.map(np.copy, members), config.network)
+    if probe.is_users(config) or PROBE in stored:
+        _refuse_changed_code(stored, members[0], folder)
+    clips = seen.read(folder)
+    if calibration and calibration.weights != weights:
+        calibration = None
+    return System(members=members, config=config, name=name, seen=clips, calibration=calibration)
+
+
+@lru_cache(2)  # one-call functions load their models at each call
+def _parameters(content: bytes, path: Path) -> tuple[tuple[Variables, ...], str]:
     try:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+        with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
             nested = unflatten_dict(dict(arrays), sep="/")
     except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
         raise JaxbeatError(f"{path}: the parameters cannot be read: {error}") from error
     members = tuple(nested[index] for index in sorted(nested, key=int)) or ({"params": {}},)
-    members = named(members, config.network)
-    if probe.is_users(config) or PROBE in stored:
-        _refuse_changed_code(stored, members[0], folder)
-    clips = seen.read(folder)
-    if calibration and calibration.weights != fingerprint(members):
-        calibration = None
-    return System(members=members, config=config, name=name, seen=clips, calibration=calibration)
+    return members, fingerprint(members)
 
 
 def fingerprint(members: tuple[Variables, ...]) -> str:
