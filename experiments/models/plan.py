@@ -28,7 +28,9 @@ class Plan(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
     scored_on: tuple[str, ...]
     first: Stage
     second: Stage | None = None
-    decoder: Plain = {}  # changes to the finished model's, which need no new training
+    # Changes to the finished model, which need no new training.
+    network: Plain = {}
+    decoder: Plain = {}
 
     def __post_init__(self) -> None:
         if self.first.model_labelled or not self.first.labelled:

@@ -21,6 +21,7 @@ def write_model(plan: Plan, data: Path, out: Path) -> None:
     stages = plan.stages()
     copy_model(out / [*stages][-1], out)
     config = json.loads((out / "system.json").read_bytes())
+    config["system"]["network"] |= plan.network
     config["system"]["decoder"] |= plan.decoder
     write_text(out / "system.json", json.dumps(config, indent=2, ensure_ascii=False) + "\n")
     jaxbeat.load(plan.task, out)  # which checks those fields

@@ -12,7 +12,8 @@ from jaxbeat.errors import JaxbeatError, OptionError
 from jaxbeat.io.files import naming, write_bytes
 from jaxbeat.study import inventory
 from jaxbeat.study.inventory import Inventory
-from jaxbeat.systems import probe
+from jaxbeat.study.saved import files_digest
+from jaxbeat.systems import catalog, probe
 
 FILE = "sweep.json"
 FORMAT = 2  # 1 knew audio by its size, and a user's code by its text
@@ -83,7 +84,29 @@ def read(folder: Path) -> Description:
             )
         if version == 1:
             plain |= {"format": FORMAT, "data": {"sized": plain.get("data")}}
-        return msgspec.convert(plain, Description)
+        stored = msgspec.convert(plain, Description)
+    return _with_todays_init(stored, folder) if version == 1 and stored.settings.init else stored
+
+
+def model_digest(task: str, model: str) -> str:
+    """A release may retune a shipped model's settings, so only its name and weights count."""
+    folder = catalog.locate(task, model)
+    weights = list(catalog.weights_folder(folder).glob("*.npz"))
+    if model in catalog.names(task):
+        return f"{model} {files_digest(weights)}"
+    return files_digest([folder / catalog.CONFIG_FILE, *weights])
+
+
+def _with_todays_init(stored: Description, folder: Path) -> Description:
+    """Format 1 counted a shipped model's settings too. Its runs say which model that was."""
+    task = next(iter(stored.groups.values())).task
+    for path in sorted(folder.glob("*/*/run.json"))[:1]:
+        with naming(path, ValueError, KeyError):
+            name = json.loads(path.read_bytes())["inputs"]["init"]
+        if name in catalog.names(task):
+            settings = msgspec.structs.replace(stored.settings, init=model_digest(task, name))
+            return msgspec.structs.replace(stored, settings=settings)
+    return stored
 
 
 def joined(out: Path, asked: Description) -> Description:

@@ -22,10 +22,8 @@ from jaxbeat.kinds import check_storable
 from jaxbeat.study import description, inventory
 from jaxbeat.study.data import Folder, as_folders
 from jaxbeat.study.description import Description, Group, Settings, is_finished
-from jaxbeat.study.saved import files_digest
 from jaxbeat.study.tables import Record, data_frame
 from jaxbeat.study.variants import Variant, as_text, check_axis, field_and_value, variants
-from jaxbeat.systems import catalog
 from jaxbeat.train import config, recipe_files
 from jaxbeat.train.clips import clips_of
 from jaxbeat.train.config import Recipe
@@ -143,7 +141,7 @@ def plan(asked: Request) -> tuple[Description, list[Job]]:
         changes=changes,
         varied=list(asked.axes),
         cross_validated=bool(asked.folds),
-        init=asked.init and _model_digest(catalog.locate(groups[0].task, asked.init)),
+        init=asked.init and description.model_digest(groups[0].task, asked.init),
     )
     described = Description(
         settings=settings,
@@ -279,7 +277,3 @@ def _folds(recipe: Recipe, data: Sequence[Path], count: int) -> tuple[Recipe, li
             "its own"
         )
     return recipe, tests
-
-
-def _model_digest(model: Path) -> str:
-    return files_digest([model / catalog.CONFIG_FILE, *catalog.weights_folder(model).glob("*.npz")])

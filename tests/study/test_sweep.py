@@ -260,6 +260,16 @@ def test_a_sweep_of_version_1_opens_and_resumes(sweep, trained, songs):
     assert len(description.read(Path("s")).data.sounds) == 4
 
 
+def test_a_fine_tuning_sweep_of_version_1_outlives_new_settings_of_its_model(sweep, trained):
+    sweep("--init sf")
+    stored = json.loads((path := Path("s/sweep.json")).read_text())
+    stored["settings"]["init"] = "a digest of the weights and of other settings"
+    path.write_text(json.dumps(stored | {"format": 1, "data": stored["data"]["sized"]}))
+    Path("s/onsets-sf/seed0/run.json").write_text('{"inputs": {"init": "sf"}}')
+    assert "the model of --init differs" in sweep("--init pd --seeds 2").errors
+    assert sweep("--init sf --seeds 2").status == 0 and len(trained) == 2
+
+
 def test_a_newer_description_asks_for_an_upgrade(sweep, trained):
     sweep()
     path = Path("s/sweep.json")
