@@ -17,9 +17,10 @@ Rows = Float[ArrayLike, "known 3"]
 _SKIPPED = 1.5  # times the gap beside it: a longer gap between taps may hold more beats
 _CLEAR_LEAD = 0.5  # in activation, of beats over whatever lies between them
 # In seconds:
-REACH = 0.05  # how far a known beat may be moved
+_REACH = 0.05  # how far a known beat may be moved
+AT_THE_START = 0.01  # a line that passes this little before the clip starts with it
 _SPREAD = 0.02  # of taps about their beats
-_LONGEST_BEAT = 60 / BPM_LIMITS[0] + REACH
+_LONGEST_BEAT = 60 / BPM_LIMITS[0] + _REACH
 _SLOW_BEAT = 0.8  # what a lone pair of taps is compared with
 
 
@@ -29,15 +30,20 @@ class Known(NamedTuple):
     here: Bool[Array, " n"]
     given: Float[Array, " n"]  # from here to its time as it was given
     heard: Float[Array, " n"]  # from here to its peak; without one, the same
+    earliest: Float[Array, " n"]  # from here to the first time that it may be moved to
+    latest: Float[Array, " n"]
     place: Int[Array, " n"]  # in the bar; 0 if that is open
     period: Float[Array, " n"]  # since the known beat that it directly follows; else 0
     between: Bool[Array, " n"]  # no beat may lie here
 
     def at(self, beats: Events) -> "Known":
         known = jax.tree.map(lambda values: values[beats.frame] * valid(beats), self)
-        return known._replace(
-            given=known.given - beats.fraction, heard=known.heard - beats.fraction
-        )
+        times = ("given", "heard", "earliest", "latest")
+        return known._replace(**{name: getattr(known, name) - beats.fraction for name in times})
+
+    def missed_by(self, offset: Float[Array, " *n"]) -> Bool[Array, " *n"]:
+        """Whether a beat that lies so far from here is too far from a known one."""
+        return self.here & ((offset < self.earliest) | (offset > self.latest))
 
     def overrule(self, activation: Curve) -> Bool[Array, ""]:
         """Whether they give a pulse that the network does not clearly hear there by itself."""
@@ -53,7 +59,7 @@ class Known(NamedTuple):
 
 def nothing_known(frames: int) -> Known:
     zeros, none = jnp.zeros(frames, jnp.float32), jnp.zeros(frames, bool)
-    return Known(none, zeros, zeros, jnp.zeros(frames, jnp.int32), zeros, none)
+    return Known(none, zeros, zeros, zeros, zeros, jnp.zeros(frames, jnp.int32), zeros, none)
 
 
 def in_frames(rows: Rows, activation: Curve, length: Array, *, fps: float) -> Known:
@@ -63,9 +69,10 @@ def in_frames(rows: Rows, activation: Curve, length: Array, *, fps: float) -> Kn
     inside = (time >= 0) & (time <= length)
     follows = jnp.where(jnp.isnan(follows), _in_a_run(seconds, place), follows > 0)
     period = jnp.nan_to_num(jnp.diff(time, prepend=jnp.nan)) * follows
+    time = jnp.where(inside, time, 0)
 
-    reach = int(REACH * fps + 1)
-    near = jnp.int32(jnp.round(jnp.nan_to_num(time)))[:, None] + jnp.arange(-reach, reach + 1)[None]
+    reach = int(_REACH * fps + 1)
+    near = jnp.int32(jnp.round(time))[:, None] + jnp.arange(-reach, reach + 1)[None]
     near = jnp.where(inside[:, None] & (near >= 0) & (near < length), near, frames)
     row = jnp.arange(time.shape[0])[:, None]
     which = jnp.full(frames, -1).at[near].max(row, mode="drop")
@@ -75,6 +82,8 @@ def in_frames(rows: Rows, activation: Curve, length: Array, *, fps: float) -> Kn
         here=here,
         given=jnp.where(here, time[which] - frame, 0),
         heard=jnp.where(here, _heard(time, near, activation, length, fps)[which] - frame, 0),
+        earliest=jnp.maximum(time - _REACH * fps, -AT_THE_START * fps)[which] - frame,
+        latest=jnp.minimum(time + _REACH * fps, length - 1.5)[which] - frame,
         place=jnp.int32(jnp.nan_to_num(place))[which] * here,
         period=period[which] * here,
         between=~here & (coming >= 0) & (period[coming] > 0),
@@ -99,5 +108,5 @@ def _heard(
     top = jnp.take_along_axis(near, heights.argmax(axis=1)[:, None], axis=1)[:, 0]
     peaks = between_frames(events_at(top, top.shape[0], fps=fps), activation, length)
     peak = peaks.frame + peaks.fraction
-    is_heard = (heights.max(axis=1) > FAINT) & (jnp.abs(peak - time) <= REACH * fps)
+    is_heard = (heights.max(axis=1) > FAINT) & (jnp.abs(peak - time) <= _REACH * fps)
     return jnp.where(is_heard, peak, jnp.minimum(time, length - 1))

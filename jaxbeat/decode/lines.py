@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeat.decode.events import FAINT, Events, intervals, valid
-from jaxbeat.decode.known import REACH, Known
+from jaxbeat.decode.known import Known
 
 Values = Float[Array, " *beats"]
 Index = Int[Array, ""]
@@ -25,7 +25,6 @@ _TICKS = 2**14  # to a frame; a power of two, so that dividing by it is exact
 _TOLERANCE = 0.015  # a beat this far from a line scores 0: a click is nearer, and players are not
 _FARTHEST = 0.02  # that a clear beat may lie from its line
 _SMOOTH = 0.005  # between intervals in a row around a clear beat: a network's own jitter
-AT_THE_START = 0.01  # a line that passes this little before the clip starts with it
 _SLOW_PERIOD = 0.56  # longer beats may be half the true tempo, so their quarters count too
 # In points, of which a beat on the line scores 1:
 _WORST = -4.0  # a beat that is further off was misheard, and says no more
@@ -102,8 +101,7 @@ def closeness(heard: Heard, error: Values, fps: float) -> Values:
     """The points that a line gets for beats at this distance from it."""
     seconds = jnp.abs(error) / fps
     points = heard.weight * jnp.maximum(1 - seconds / _TOLERANCE, _WORST)
-    too_early = heard.frame + heard.fraction - error < -AT_THE_START * fps
-    missed = heard.known.here & ((jnp.abs(error + heard.known.given) > REACH * fps) | too_early)
+    missed = heard.known.missed_by(-error)
     return jnp.where(missed | heard.clear & (seconds > _FARTHEST), RULED_OUT, points)
 
 

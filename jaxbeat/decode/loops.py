@@ -12,7 +12,6 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxbeat.decode.events import Events, either, rows, valid
-from jaxbeat.decode.known import REACH
 from jaxbeat.decode.lines import (
     RULED_OUT,
     Heard,
@@ -78,10 +77,11 @@ def _on_known(heard: Heard, period: Float[Array, " counts"], fps: float) -> tupl
     """For lines of these periods from 0: whether each fits the known beats; and, if those give a
     tempo, how near to them it passes, from 0 to 1."""
     known, period = jax.tree.map(lambda values: values[None], heard.known), period[:, None]
-    time = (heard.frame + heard.fraction)[None] + known.given
-    seconds = jnp.abs(time - jnp.round(time / period) * period) / fps
+    time = (heard.frame + heard.fraction)[None]
+    offset = jnp.round((time + known.given) / period) * period - time
     at_its_level = (known.period == 0) | (jnp.round(known.period / period) == 1)
-    fits = ((seconds <= REACH) & at_its_level).all(axis=1, where=known.here)
+    fits = (at_its_level & ~known.missed_by(offset)).all(axis=1)
+    seconds = (offset - known.given) / fps
     nearness = jnp.exp(-0.5 * (seconds / _NEAR) ** 2).mean(axis=1, where=known.here)
     return fits, jnp.where(known.period.any(), nearness, 0)
 

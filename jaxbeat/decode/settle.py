@@ -9,8 +9,8 @@ from jaxtyping import Array, Bool, Float
 
 from jaxbeat.decode import tempo
 from jaxbeat.decode.events import FAINT, Events, either, events_at, intervals, nearby_peaks, rows
+from jaxbeat.decode.known import AT_THE_START
 from jaxbeat.decode.lines import (
-    AT_THE_START,
     RULED_OUT,
     Heard,
     Index,

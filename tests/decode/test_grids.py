@@ -266,7 +266,7 @@ def test_a_gap_between_free_beats_is_no_stretch(missing):
     ("grid", "fixed_bpm"), [("auto", None), ("constant", 120.0), ("flexible", None)]
 )
 def test_each_grid_traces_when_the_host_program_uses_64_bits(grid, fixed_bpm):
-    decoder = replace(AUTO, grid=grid, downbeat=1.0, fixed_bpm=fixed_bpm)
+    decoder = replace(AUTO, grid=grid, downbeat=1.0, fixed_bpm=fixed_bpm, known=((2.0, 1, None),))
     with jax.enable_x64():
         events = jax.eval_shape(partial(decoder, fps=FPS), np.zeros((500, 2), "f"), 500)
     assert events.frame.dtype == np.int32
@@ -383,6 +383,12 @@ def test_the_result_passes_through_any_known_beats_and_compiles_once(seed):
     for taps in runs:
         inside = found[(found > taps[0] - 0.06) & (found < taps[-1] + 0.06)]
         np.testing.assert_allclose(inside, taps, atol=0.055)
+
+
+@pytest.mark.parametrize(("shift", "tap"), [(-0.03, 0.0), (0.02, 29.99)])
+def test_a_known_beat_stays_if_its_line_passes_just_outside_the_clip(shift, tap):
+    events = decode(pulse(120, 0.5 + shift, 29.9), seconds=30, decoder=knowing([tap]))
+    assert abs(events.seconds() - tap).min() < 0.02
 
 
 @pytest.mark.parametrize("meter", [2, 3, 5, 6, 7])
