@@ -13,7 +13,7 @@ from jaxbeat.io.export.names import printable
 
 Fail = Callable[[str], None]
 
-_PROGRESS_AFTER_SECONDS = 1.0
+PROGRESS_AFTER_SECONDS = 1.0
 _PROGRESS_FORMAT = "{l_bar}{bar}| {n_fmt}/{total_fmt} files{postfix} [{elapsed}<{remaining}]"
 
 
@@ -90,7 +90,7 @@ class Progress:
 
     def _show(self) -> None:
         if self._bar is None:
-            if time.monotonic() - self._start < _PROGRESS_AFTER_SECONDS or not sys.stderr.isatty():
+            if time.monotonic() - self._start < PROGRESS_AFTER_SECONDS or not sys.stderr.isatty():
                 return
             from tqdm import tqdm
 

@@ -154,7 +154,7 @@ def test_a_closed_pipe_ends_quietly(cli, monkeypatch):
 
 
 def test_long_work_shows_progress_on_a_terminal_only(cli, monkeypatch):
-    monkeypatch.setattr("jaxbeat.cli.console._PROGRESS_AFTER_SECONDS", 0)
+    monkeypatch.setattr("jaxbeat.cli.console.PROGRESS_AFTER_SECONDS", 0)
     assert cli("tempo", "music").errors == []
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     run = cli("tempo", "music")
