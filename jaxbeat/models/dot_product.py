@@ -45,7 +45,7 @@ def attention(
     """
     shape = query.shape
     parts = [x.reshape(-1, *shape[-3:]) for x in (query, key, value)]
-    plain = partial(plain_attention, reach=reach, dropout=dropout, random_key=random_key)
+    plain: Any = partial(plain_attention, reach=reach, dropout=dropout, random_key=random_key)
     is_short = shape[-3] < _FUSED_PLACES
     if dropout or is_short or not _can_fuse(query.dtype, shape[-1], reach is not None):
         return plain(*parts, length).reshape(shape)

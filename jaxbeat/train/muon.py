@@ -41,7 +41,7 @@ def _orthogonal_momentum(beta: float) -> optax.GradientTransformation:
         kernels, tree = jax.tree.flatten(
             jax.tree.map(lambda m, g: old * m + new * g, mean, gradient)
         )
-        updates = tree.unflatten(in_best_form(orthogonalised, kernels))
+        updates = jax.tree.unflatten(tree, in_best_form(orthogonalised, kernels))
         return updates, state._replace(mu=mean, count=count)
 
     return optax.GradientTransformation(optax.contrib.scale_by_muon().init, update)
