@@ -73,7 +73,8 @@ class Crops:
 
     def plans(self, slots: Int[np.ndarray, "crops 2"], draws: Sequence[Draws]) -> Plans:
         place, seed, skips, skipped, bar, splices, splice, other, other_slot, other_place = draws
-        recording, start = slots[:, 0], self._start(*slots.T, place)
+        recording = slots[:, 0]
+        start = self._start(recording, slots[:, 1], place)
 
         later, skip = start.copy(), np.full(len(slots), self.count)
         for row in np.flatnonzero(skips < self.skip_chance):

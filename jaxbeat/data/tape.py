@@ -27,7 +27,7 @@ class Tape(NamedTuple):
     counts: Int[Array, " recordings"]
 
     def cut(self, plans: Plans, *, count: int, frame_shape: tuple[int, ...]) -> Batch:
-        def one(recordings: Array, starts: Array, cuts: Array) -> tuple[Array, Array]:
+        def one(recordings: Any, starts: Any, cuts: Any) -> tuple[Array, Array]:
             piece = piece_of_each_frame(cuts, count)
             recording, frame = recordings[piece], starts[piece] + jnp.arange(count)
             rows, real = self.firsts[recording] + frame, (frame < self.counts[recording])[:, None]
@@ -79,4 +79,4 @@ def load_tape(
     whole = blank()
     for row in [*range(0, rows - size, size), rows - size]:  # the last may overlap another
         whole = jax.block_until_ready(filled(whole, *replicate((row, block_from(row)))))
-    return Tape(*whole, firsts, counts)
+    return Tape(whole[0], whole[1], firsts, counts)

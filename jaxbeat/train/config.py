@@ -16,6 +16,7 @@ from jaxbeat.errors import OptionError
 from jaxbeat.kinds import Kind, check_storable, check_tag, from_plain, tag_of
 from jaxbeat.systems import catalog
 from jaxbeat.systems.config import SystemConfig
+from jaxbeat.systems.system import System
 from jaxbeat.train import recipe_files, shift_tolerant  # noqa: F401 (it registers its loss)
 from jaxbeat.train.losses import Loss
 from jaxbeat.train.objective import Objective
@@ -138,7 +139,7 @@ def parse(plain: Plain, name: str) -> Recipe:
     return parsed
 
 
-def settled(given: Recipe, model: SystemConfig | None) -> Recipe:
+def settled(given: Recipe, model: System | None) -> Recipe:
     """The recipe as it will train. That of a fine-tune has taken its parts from the `model`."""
     if not isinstance(given, Recipe):
         raise OptionError(f'{given!r} is no recipe: make one, as in train.recipe("beats/default")')
@@ -146,7 +147,7 @@ def settled(given: Recipe, model: SystemConfig | None) -> Recipe:
     plain, name = to_plain(given), "the recipe"
     if model and given.from_init and (base := _base_of(given)):
         ours, name = to_plain(base.system), "the recipe with its starting model"
-        taken = _taking(ours, to_plain(model), given.from_init)
+        taken = _taking(ours, to_plain(model.config), given.from_init)
         system = merge(taken, recipe_files.changes(ours, plain["system"]))
         plain |= {"system": system, "from_init": []}
     return parse(plain, name)
@@ -157,13 +158,13 @@ def settings(given: Recipe) -> Plain:
     return {name: value for name, value in to_plain(given).items() if name not in _REMARKS}
 
 
-def chosen_fields(given: Recipe, model: SystemConfig | None) -> list[str] | None:
+def chosen_fields(given: Recipe, model: System | None) -> list[str] | None:
     """Those that come from the user, not from a shipped recipe or the `model`. None is all."""
     if not (base := _base_of(given)):
         return None
     plain = settings(base)
     if model:
-        plain["system"] = _taking(plain["system"], to_plain(model), base.from_init)
+        plain["system"] = _taking(plain["system"], to_plain(model.config), base.from_init)
     return list(changed_fields(plain, settings(given)))
 
 

@@ -14,6 +14,7 @@ from jaxbeat.data.dataset import UNLABELLED, Clip, is_labelled, label_kind
 from jaxbeat.data.frame_cache import FrameCache
 from jaxbeat.data.recordings import Recording, StoredFrames
 from jaxbeat.errors import JaxbeatError, OptionError
+from jaxbeat.io.labels import Labels
 from jaxbeat.metrics.onsets import merged
 from jaxbeat.systems.seen import Seen
 from jaxbeat.train import distributed
@@ -165,7 +166,7 @@ def _recording(
     recipe: Recipe, clip: Clip, frames: StoredFrames, problems: list[str]
 ) -> Recording | None:
     """None if the clip's labels belong to other audio. Faults are added to `problems`."""
-    system, checked = recipe.system, {}
+    system, checked = recipe.system, dict[str, Labels]()
     for kind in dict.fromkeys(map(label_kind, system.heads)):
         given = clip.others.get(kind, UNLABELLED) if checked else clip.labels
         labels, faults = label_checks.checked(given, kind, frames, system.features)

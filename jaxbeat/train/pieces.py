@@ -44,7 +44,7 @@ class Pieces:
             self.model = (
                 fine_tuning.loaded(init, settled(recipe, None).system.task) if init else None
             )
-            recipe = settled(recipe, self.model and self.model.config)
+            recipe = settled(recipe, self.model)
             _check(recipe)
         if data is not None and not isinstance(data, Corpus):
             data = prepare(recipe, as_folders(data), fine_tune=bool(init))

@@ -67,7 +67,7 @@ class RunFolder:
             if init:
                 model = fine_tuning.loaded(self.starting_model(init), recipe.system.task)
                 model = replace(model, name=init.name if isinstance(init, System) else str(init))
-                recipe = config.settled(recipe, model.config)
+                recipe = config.settled(recipe, model)
             recipe = self._stored(recipe, model)
         distributed.refuse_discord(config.settings(recipe) | {"init": name}, self.path)
         return recipe, model
@@ -122,7 +122,7 @@ class RunFolder:
             return asked
         stored, record = config.recipe(path), self.record or {}
         old, new = config.settings(stored), config.settings(asked)
-        chosen = config.chosen_fields(asked, model and model.config)
+        chosen = config.chosen_fields(asked, model)
         changed, lines = changed_fields(old, new), differences(old, new)
         if chosen is not None and record.get("based_on", asked.based_on) == asked.based_on:
             counted = {*chosen, *record.get("chosen", changed)}
@@ -150,7 +150,7 @@ class RunFolder:
         record = {
             "seed": recipe.seed,
             "based_on": recipe.based_on,
-            "chosen": config.chosen_fields(recipe, model and model.config) or [],
+            "chosen": config.chosen_fields(recipe, model) or [],
             "inputs": inputs,
             "code": user_code.keep_copies(recipe, self.path / CODE),
             "versions": versions(),

@@ -71,7 +71,7 @@ class Stepper:
         self.flags = [distributed.shard(flag, mesh) for flag in flags]
         self.pending: deque[_Started] = deque()
         self.watcher = ThreadPoolExecutor(1)
-        self.restart_clock()
+        self.clock = time.perf_counter()  # when the last step ended
 
     def start(self, *, stop: bool = False) -> None:
         """Hand the next step to the devices."""

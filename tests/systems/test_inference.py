@@ -16,7 +16,7 @@ import jaxbeat
 from experiments.synthetic import synth
 from jaxbeat import metrics
 from jaxbeat.run import runner
-from jaxbeat.systems import catalog, store
+from jaxbeat.systems import catalog
 
 pytestmark = pytest.mark.slow
 

@@ -201,10 +201,10 @@ def test_a_fine_tune_keeps_the_models_decoder_unless_told_otherwise(task, name):
     def decoder(**fields):
         return settled(train.recipe(f"{task}/default", **fields), model).system.decoder
 
-    model, usual = jaxbeat.load(task, name).config, train.recipe(f"{task}/default").system.decoder
-    assert decoder() == model.decoder != usual
+    model, usual = jaxbeat.load(task, name), train.recipe(f"{task}/default").system.decoder
+    assert decoder() == model.config.decoder != usual
     assert decoder(decoder={"threshold": 0.7}) == msgspec.structs.replace(
-        model.decoder, threshold=0.7
+        model.config.decoder, threshold=0.7
     )
     assert decoder(from_init=[]) == usual
     command = read(f"{task}/default", [f"system.decoder.threshold={usual.threshold}"], name)
@@ -212,11 +212,11 @@ def test_a_fine_tune_keeps_the_models_decoder_unless_told_otherwise(task, name):
 
 
 def test_equal_recipes_fine_tune_alike():
-    recipe, model = train.recipe("beats/default", steps=5), jaxbeat.load("beats", "open").config
+    recipe, model = train.recipe("beats/default", steps=5), jaxbeat.load("beats", "open")
     spelt_out = train.recipe("beats/default", steps=5, decoder=recipe.system.decoder)
     others = [msgspec.structs.replace(recipe), pickle.loads(pickle.dumps(recipe)), spelt_out]
     assert others == [recipe] * 3 and not hasattr(recipe, "__dict__")
-    assert [settled(other, model).system for other in (recipe, *others)] == [model] * 4
+    assert [settled(other, model).system for other in (recipe, *others)] == [model.config] * 4
 
 
 class Untagged(Smoother, frozen=True, kw_only=True):
