@@ -164,8 +164,9 @@ class BeatDecoder(Decoder, frozen=True, kw_only=True):
     ) -> Events:
         """With the decoder's own bars, unless it has none or a downbeat was given."""
         distance = jnp.abs(beats.frame - self._downbeat() * beats.fps + beats.fraction)
-        is_given = distance == distance.min(where=valid(beats), initial=jnp.inf)
-        places = jnp.where(is_given & (jnp.cumsum(is_given) == 1), 1, known.at(beats).place)
+        given = jnp.where(valid(beats), distance, jnp.inf).argmin()
+        is_given = (jnp.arange(distance.shape[0]) == given) & ~jnp.isnan(self._downbeat())
+        places = jnp.where(is_given, 1, known.at(beats).place)
         has_head = activations.shape[1] > 1
         counted = self.with_bars(beats, activations, loop, places) if has_head else beats
         if (has_own := self.gives_bars(followed)) is False:

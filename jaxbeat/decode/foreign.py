@@ -175,8 +175,9 @@ def _check_shape(shape: tuple[int, ...]) -> None:
 
 
 def _warn_if_exclusive(activations: Float[np.ndarray, "frames 2"]) -> None:
-    """A likely downbeat is a likely beat too, and then the two add up to more than 1."""
-    if (activations[:, 1] > 0.5).any() and (activations.sum(axis=1) < 1.001).all():
+    """A likely downbeat is a likely beat too."""
+    beat, downbeat = activations[activations[:, 1] > 0.5].sum(axis=0)
+    if beat < downbeat / 2:
         warnings.warn(
             f"{_NAME}: the first column seems to leave out the downbeats, as madmom's does; "
             "if so, add the second column to it",

@@ -84,16 +84,16 @@ class PathDecoder(BeatDecoder, frozen=True, kw_only=True):
 
 
 def _on_peaks(beats: Events, activation: Float[Array, " frames"]) -> Events:
-    """Move each beat up to a frame towards its peak, and the first and last up to three.
+    """Move each beat up to two frames towards its peak, and the first and last up to three.
 
     A path gains by pulling its outer beats towards the clip's ends, if that leaves no room for
     one more beat that cannot be heard.
     """
     index = jnp.arange(len(beats.frame))
     at_an_end = (index == 0) | (index == beats.count - 1)
-    by_one = climb(beats, activation)
-    by_three = climb(climb(by_one, activation), activation)
-    return replace(beats, frame=jnp.where(at_an_end, by_three.frame, by_one.frame))
+    by_two = climb(climb(beats, activation), activation)
+    by_three = climb(by_two, activation)
+    return replace(beats, frame=jnp.where(at_an_end, by_three.frame, by_two.frame))
 
 
 class Dbn(PathDecoder, frozen=True, kw_only=True, tag="dbn"):
