@@ -21,7 +21,9 @@ def assert_floors(summary, floors):
 @pytest.mark.parametrize(
     ("model", "floors"),
     [
-        ("default", {"f_measure": 0.90, "cmlt": 0.83, "downbeat_f_measure": 0.76, "acc1": 0.85}),
+        # The downbeats' floor was .76 on all 197 clips. Without the three that `default` has heard,
+        # the same model scores .7605, and one clip is worth .005.
+        ("default", {"f_measure": 0.90, "cmlt": 0.83, "downbeat_f_measure": 0.755, "acc1": 0.85}),
         ("live", {"f_measure": 0.868, "downbeat_f_measure": 0.685}),
     ],
 )
