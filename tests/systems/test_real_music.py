@@ -21,8 +21,8 @@ def assert_floors(summary, floors):
 @pytest.mark.parametrize(
     ("model", "floors"),
     [
-        # The downbeats' floor was .76 on all 197 clips. Without the three that `default` has heard,
-        # the same model scores .7605, and one clip is worth .005.
+        # A floor of .76 for downbeats holds only with the three clips that `default` has heard:
+        # it scores .760 on all 197, and .756 on the others.
         ("default", {"f_measure": 0.90, "cmlt": 0.83, "downbeat_f_measure": 0.755, "acc1": 0.85}),
         ("live", {"f_measure": 0.868, "downbeat_f_measure": 0.685}),
     ],
