@@ -6,6 +6,7 @@ written is made again.
 """
 
 import hashlib
+import threading
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
@@ -28,6 +29,7 @@ MOST_PROGRAMS = 48
 OPTIONS: dict[str, dict[str, Any]] = {}
 
 _traced_folder: Path | None = None
+_tracing = threading.Lock()  # or two threads would each make, and compile, the same program
 
 
 def enable() -> None:
@@ -65,7 +67,8 @@ def _jitted(function: Callable, config: Any, arrays: tuple) -> Any:
     kept = None if jax.device_count() > 1 else folder()
     name = function.__name__.lstrip("_")
     options = quick_compiling(is_heavy=name.startswith("activate")) | OPTIONS.get(name, {})
-    return _program(function, config, tree, shapes, kept, tuple(options.items()))
+    with _tracing:
+        return _program(function, config, tree, shapes, kept, tuple(options.items()))
 
 
 @lru_cache(MOST_PROGRAMS)

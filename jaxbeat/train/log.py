@@ -27,6 +27,7 @@ _WARM_UP, _TRACED = 10, 5  # steps before a trace, and in it
 _LOG_SECONDS = (5, 300)  # the shortest and the longest pause between lines of progress
 _WRITE_SECONDS = 2
 _STEPS_JUDGED = 20  # for the share of time that the devices wait
+_SLIGHT_WAIT = 0.005  # seconds in a step: a tiny model outruns any feed
 
 
 def say(message: str) -> None:
@@ -70,11 +71,16 @@ class Log:
     since all the processes of a run must stop at the same step."""
 
     def __init__(
-        self, folder: Path, done: int, steps: int, watcher: Callable[[Line], object] | None
+        self,
+        folder: Path,
+        done: int,
+        steps: int,
+        batch: int,
+        watcher: Callable[[Line], object] | None,
     ) -> None:
         with distributed.apart():
             self.curves = _Curves(folder, done) if distributed.index() == 0 else None
-        self.watcher = watcher if self.curves else None
+        self.batch, self.watcher = batch, watcher if self.curves else None
         self.meter, self.written = Meter("step", total=steps, done=done), time.monotonic()
         self.fault: Exception | None = None
         self.unwritten: list[Line] = []
@@ -127,9 +133,14 @@ class Log:
         """Warn, once, if the devices mostly wait."""
         if self.paces is None:
             return
-        self.paces.append((1 / line["crops_per_second"], line["data_wait"]))
-        share = sum(time * wait for time, wait in self.paces) / sum(time for time, _ in self.paces)
-        if len(self.paces) == _STEPS_JUDGED and share > 0.5:
+        self.paces.append((self.batch / line["crops_per_second"], line["data_wait"]))
+        waited = sum(seconds * wait for seconds, wait in self.paces)
+        share = waited / sum(seconds for seconds, _ in self.paces)
+        if (
+            len(self.paces) == _STEPS_JUDGED
+            and share > 0.5
+            and waited > _STEPS_JUDGED * _SLIGHT_WAIT
+        ):
             self.paces = None
             warnings.warn(
                 f"the devices wait for data {share:.0%} of the time. If the corpus streams, give "

@@ -115,7 +115,7 @@ def _train(
 
         steps = Stepper(pieces, copied(saved["state"]), mesh, member, first, workers)
         stack.enter_context(closing(steps))
-        log = stack.enter_context(closing(Log(home, first, recipe.steps, on_metrics)))
+        log = stack.enter_context(closing(Log(home, first, recipe.steps, recipe.batch, on_metrics)))
         profiler = stack.enter_context(closing(Profiler(home, first, recipe.steps, profile)))
         while not progress.is_finished(recipe.steps, recipe.patience):
             progress = replace(progress, step=(step := progress.step + 1))

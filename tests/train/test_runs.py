@@ -235,11 +235,11 @@ def test_a_corpus_that_is_too_large_streams_and_a_batch_of_one_is_profiled(
     assert list((tmp_path / "profile").rglob("*.xplane.pb"))
 
 
-@pytest.mark.parametrize(("wait", "warnings"), [(0.4, 0), (0.8, 1)])
-def test_a_run_warns_once_if_the_devices_mostly_wait(tmp_path, recwarn, wait, warnings):
-    with closing(Log(tmp_path, 0, 60, None)) as log:
+@pytest.mark.parametrize(("speed", "wait", "warnings"), [(9, 0.4, 0), (9, 0.8, 1), (4000, 0.8, 0)])
+def test_a_run_warns_once_if_the_devices_mostly_wait(tmp_path, recwarn, speed, wait, warnings):
+    with closing(Log(tmp_path, 0, 60, 8, None)) as log:
         for step in range(1, 61):
-            log.add([{"step": step, "loss": 1, "crops_per_second": 9, "data_wait": wait}])
+            log.add([{"step": step, "loss": 1, "crops_per_second": speed, "data_wait": wait}])
     assert sum("wait for data 80%" in str(w.message) for w in recwarn) == len(recwarn) == warnings
 
 

@@ -32,7 +32,13 @@ def inputs(recipe, optimizer):
 
 
 def assert_close(first, second):
-    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-4), first, second)
+    """A fixed 1e-4 would be 13 steps of float32 at a gradient of 90: less than a sum of thousands
+    of terms moves when XLA adds them in another order. So above 10 the bound grows with it."""
+
+    def compare(a, b):
+        np.testing.assert_allclose(a, b, atol=1e-5 * max(10, np.abs(b).max()))
+
+    jax.tree.map(compare, first, second)
 
 
 def test_a_cpus_step_gives_the_gradient_of_any_other_device():
