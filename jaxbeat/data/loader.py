@@ -7,7 +7,7 @@ import math
 import weakref
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -64,12 +64,10 @@ class Crops:
     skip_chance: float = 0.0
     clip_targets: dict[str, Any] = field(default_factory=dict)  # with a row for each recording
 
-    def __len__(self) -> int:
-        return len(self._slots)
-
-    def __getitem__(self, index: int) -> tuple[int, int]:
+    @cached_property
+    def slots(self) -> Int[np.ndarray, "slots 2"]:
         """A recording, and which of its slots."""
-        return self._slots[index]
+        return np.array([(i, slot) for i, n in enumerate(self._slot_counts) for slot in range(n)])
 
     def plans(self, slots: Int[np.ndarray, "crops 2"], draws: Sequence[Draws]) -> Plans:
         place, seed, skips, skipped, bar, splices, splice, other, other_slot, other_place = draws
@@ -106,10 +104,6 @@ class Crops:
     def _slot_counts(self) -> Int[np.ndarray, " recordings"]:
         return np.maximum(np.round(self.frame_counts / self.span), 1).astype(int)
 
-    @cached_property
-    def _slots(self) -> list[tuple[int, int]]:
-        return [(index, slot) for index, n in enumerate(self._slot_counts) for slot in range(n)]
-
     def _start(self, recording: Rows, slot: Rows, place: Draws) -> Rows:
         # Starts overhang both ends, so that first and last frames are trained on as often as any.
         frames, share = self.frame_counts[recording], (slot + place) / self._slot_counts[recording]
@@ -144,8 +138,12 @@ def planned(
         draws = np.random.default_rng([seed, step]).random((_DRAWS, batch))
         return crops.plans(slots, list(draws[:, process::processes]))
 
-    epochs = grain.MapDataset.source(crops).shuffle(seed % 2**32).repeat()  # type: ignore[arg-type]
-    share = epochs[process : steps * batch : processes]
+    # A whole epoch at once: on a small corpus, Grain's `shuffle` takes 80 microseconds for a slot.
+    epochs = grain.MapDataset.source([crops.slots]).repeat()
+    shuffled = epochs.random_map(lambda slots, rng: rng.permutation(slots), seed=seed % 2**32)
+    epoch, size = lru_cache(4)(shuffled.__getitem__), len(crops.slots)
+    dealt = grain.MapDataset.range(steps * batch).map(lambda n: epoch(n // size)[n % size])
+    share = dealt[process::processes]
     return share.batch(batch // processes, batch_fn=np.array).map_with_index(plans)
 
 
