@@ -27,6 +27,9 @@ PAST = "past"  # the Flax collection in which a causal network keeps what a stre
 EMBEDDING = "embedding"  # the one in which `embedding` leaves its values
 LOSSES = "added_losses"  # the one in which `add_loss` leaves its values, by name
 EVENT_PRIOR = nn.initializers.constant(-3.0)  # events are rare, so outputs start low
+# A first bias. With none, silence is zero in every layer, and each norm multiplies its gradient by
+# a thousand.
+ABOVE_SILENCE = nn.initializers.normal(0.02)
 
 _running: ContextVar[nn.Module] = ContextVar("running")  # the module around `layers`
 

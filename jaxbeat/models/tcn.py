@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxbeat.config import Count, Fraction, Natural
 from jaxbeat.models.network import (
+    ABOVE_SILENCE,
     EVENT_PRIOR,
     PAST,
     Inputs,
@@ -66,7 +67,8 @@ class Tcn(Network, frozen=True, kw_only=True, tag="tcn"):
         # Bands that fill no whole group of the last front layer are left out before the first.
         x = x[:, : x.shape[1] - (x.shape[1] - 2 * margin) % math.prod(sizes)]
         for i, (size, width) in enumerate(zip(sizes, self.group_channels, strict=True)):
-            x, margin = nn.relu(nn.Dense(width, name=f"front{i}")(_grouped(x, size, margin))), 0
+            front = nn.Dense(width, bias_init=ABOVE_SILENCE, name=f"front{i}")
+            x, margin = nn.relu(front(_grouped(x, size, margin))), 0
         x = self._blocks("group", x.swapaxes(0, 1), mask, self.group_dilations, train=train)
         if self.group_max:
             x = jnp.concatenate([x, x.max(axis=0, keepdims=True)])

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 from jaxbeat.config import Count, Fraction
 from jaxbeat.models.dot_product import attention, rotated
 from jaxbeat.models.network import (
+    ABOVE_SILENCE,
     EVENT_PRIOR,
     Inputs,
     Mask,
@@ -51,7 +52,13 @@ class Transformer(Network, frozen=True, kw_only=True, tag="transformer"):
     def layers(self, inputs: Inputs, mask: Mask, *, heads: int, train: bool) -> Outputs:
         x = inputs
         for i, channels in enumerate(self.stem_channels):
-            conv = nn.Conv(channels, (3, _FOLDED), strides=(1, _FOLDED), name=f"stem{i}_conv")
+            conv = nn.Conv(
+                channels,
+                (3, _FOLDED),
+                strides=(1, _FOLDED),
+                bias_init=ABOVE_SILENCE,
+                name=f"stem{i}_conv",
+            )
             x = _gelu(nn.LayerNorm(name=f"stem{i}_norm")(conv(masked(x, mask))))
         x = nn.Dense(self.width, name="join")(x.reshape(len(x), -1))
 

@@ -72,7 +72,10 @@ class Optimizer(Kind, frozen=True, kw_only=True, tag=STANDARD):
 
 def global_norm(tree: Any) -> jax.Array:
     """Of one long array, which takes one kernel, and not one for each layer."""
-    return jnp.linalg.norm(ravel_pytree(tree)[0])
+    values, _ = ravel_pytree(tree)
+    # Squares that overflow would clip the gradient to zero, and the run would never move.
+    unit = jnp.maximum(jnp.abs(values).max(), 1)
+    return unit * jnp.linalg.norm(values / unit)
 
 
 def _clipped(most: float, gradient: Any, params: Any) -> Any:

@@ -97,3 +97,26 @@ def test_a_label_at_the_start_counts_only_where_the_clip_starts_too():
     assert loss(3.0, True) == loss(FAR, True)
     assert loss(4.0, True) > loss(FAR, True)
     assert loss(0.0, False) > loss(FAR, False)
+
+
+@pytest.mark.parametrize(
+    ("name", "network"),
+    [
+        ("beats/default", {"channels": 8, "slow_channels": 8, "dilations": [1] * 6}),
+        ("beats/xl", {"width": 32, "depth": 4, "attention_heads": 2, "stem_channels": [4, 4]}),
+    ],
+)
+def test_silence_gives_a_new_network_an_ordinary_gradient(name, network):
+    recipe, optimizer = small(name, network, precision="float32"), optax.sgd(1)
+    state, batch = inputs(recipe, optimizer)
+    _, metrics = jax.jit(make_step(recipe, optimizer))(
+        state, replace(batch, frames=0 * batch.frames)
+    )
+    assert metrics["gradient_norm"] < 1e4
+
+
+def test_a_gradient_whose_square_overflows_is_clipped_and_not_lost():
+    optimizer = train.Optimizer(method="sgd", learning_rate=1, momentum=0, clip_norm=5).build(10)
+    gradient = {"bias": np.float32([3e25, 4e25])}
+    update, _ = optimizer.update(gradient, optimizer.init(gradient), gradient)
+    np.testing.assert_allclose(update["bias"], [-3, -4], rtol=1e-5)
