@@ -29,7 +29,7 @@ LOSSES = "added_losses"  # the one in which `add_loss` leaves its values, by nam
 EVENT_PRIOR = nn.initializers.constant(-3.0)  # events are rare, so outputs start low
 # A first bias. With none, silence is zero in every layer, and each norm multiplies its gradient by
 # a thousand.
-ABOVE_SILENCE = nn.initializers.normal(0.02)
+ABOVE_SILENCE = nn.initializers.normal(0.002)
 
 _running: ContextVar[nn.Module] = ContextVar("running")  # the module around `layers`
 
