@@ -165,8 +165,10 @@ def test_a_signal_before_the_first_step_ends_both_hosts(start, command, tmp_path
     while "Found 4 clips" not in first.stderr.readline():
         assert first.poll() is None
     second.terminate()
-    for host in (first, second):
-        assert "Traceback" not in finish(host, 128 + signal.SIGTERM)
+    signalled, other = (finish(host, 128 + signal.SIGTERM) for host in (second, first))
+    assert "nothing is lost" in signalled
+    assert "process 1 on " in other
+    assert "Traceback" not in signalled + other
     assert not (tmp_path / "scores.json").exists()
 
 
