@@ -160,3 +160,22 @@ DRUMLESS = Recipe(
     reverb=0.85,
     master=0.2,
 )
+
+# One struck or plucked instrument. Its long, ringing notes are where a model hears false onsets.
+SOLOS = Recipe(
+    shares=(
+        Share("soloist", 3, speed=(0.6, 1.0)),
+        Share("asap", 1),
+        Share("pop909", 1),
+        Share("nottingham", 1, speed=(0.7, 1.2)),
+    ),
+    partition="test",
+    held_out=True,
+    seconds=16.0,
+    sample_rate=32_000,
+    seed=5,
+    instruments=0.3,
+    drop_stems=0.0,
+    remix=0.0,
+    master=0.2,
+)

@@ -77,6 +77,7 @@ SETS = {
     "bands": Set(recipes.BANDS, 900),
     "bands-val": Set(recipes.HELD_OUT_BANDS, 32),
     "drumless": Set(recipes.DRUMLESS, 400),
+    "solos": Set(recipes.SOLOS, 120),
     "pulseless": Set(Recipe(()), 100, pulseless.KINDS, pulseless.pulseless),
     "simple": Set(_METRONOMES, 700, simple.KINDS, simple.simple),
     "accents": Set(replace(_METRONOMES, seed=1), 300, ("accent",), simple.timbre_accents),

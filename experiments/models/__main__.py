@@ -1,4 +1,4 @@
-"""`make model`: get a model's data, train its stages, and score it."""
+"""`make model`: get a model's data, train its stages, choose its decoder, and score it."""
 
 from pathlib import Path
 
@@ -30,7 +30,8 @@ def build(
     task, shipped = wanted.task, files.SHIPPED / wanted.task / path.stem
     out = (out or Path("runs", task, path.stem)).absolute()
     *_, last = wanted.stages().values()
-    supply(data, [*last.labelled, *last.model_labelled])
+    wanted.check_tuning()
+    supply(data, [*last.labelled, *last.model_labelled, *(wanted.scored_on if wanted.tune else ())])
     stages.train_stages(wanted, data, out)
     record.write_model(wanted, data, out)
 

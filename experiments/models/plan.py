@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import msgspec
 
+from experiments.files import shipped_models
 from jaxbeat import JaxbeatError, train
 
 _OURS = Path(__file__).parent
@@ -17,7 +18,8 @@ Weights = dict[Annotated[str, msgspec.Meta(pattern=r"^\w[\w .-]*$")], Count]
 
 class Stage(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     labelled: Weights = {}
-    model_labelled: Weights = {}  # by the stage before
+    model_labelled: Weights = {}  # by the `teacher`
+    teacher: str | None = None  # a shipped model; by default, the stage before
     changes: Plain = {}  # to the recipe
 
 
@@ -31,12 +33,18 @@ class Plan(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
     # Changes to the finished model, which need no new training.
     network: Plain = {}
     decoder: Plain = {}
+    # For fields of its decoder, the values among which the `scored_on` sets choose.
+    tune: dict[str, Annotated[tuple[Any, ...], msgspec.Meta(min_length=1)]] = {}
 
     def __post_init__(self) -> None:
         if self.first.model_labelled or not self.first.labelled:
             raise ValueError("the first stage needs `labelled` sets, and no model labels it")
         if self.second and (both := {*self.second.model_labelled} & {*self.labelled}):
             raise ValueError(f"{min(both)} is named both as labelled and as model-labelled")
+        if self.second and self.second.teacher not in (None, *shipped_models(self.task)):
+            raise ValueError(f"the teacher {self.second.teacher!r} is no shipped model")
+        if self.tune and not self.scored_on:
+            raise ValueError("`tune` needs `scored_on` sets to choose on")
 
     @property
     def task(self) -> str:
@@ -57,6 +65,12 @@ class Plan(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
     def recipe_of(self, stage: Stage) -> train.Recipe:
         weights = {"data": {"repeats": stage.labelled | stage.model_labelled}}
         return train.recipe(self.recipe, **_merged(stage.changes, weights))
+
+    def check_tuning(self) -> None:
+        """Before hours of training: a recipe refuses what its decoder cannot take."""
+        *_, last = self.stages().values()
+        tune = {field: list(values) for field, values in self.tune.items()}
+        self.recipe_of(Stage(changes=_merged(last.changes, {"tune": tune})))
 
 
 def _merged(base: Any, change: Any) -> Any:

@@ -4,7 +4,7 @@ import shutil
 from pathlib import Path
 
 from data_prep.model_labels import label_folder
-from experiments.files import checksum, write_text
+from experiments.files import SHIPPED, checksum, write_text
 from experiments.models.plan import Plan, Stage
 from jaxbeat import train
 
@@ -16,7 +16,7 @@ def train_stages(plan: Plan, data: Path, out: Path) -> None:
         run, sets = out / name, folders(stage, data, out)
         print(run, flush=True)
         for music in stage.model_labelled:
-            _label(data / music, sets[music], plan.task, first)
+            _label(data / music, sets[music], plan.task, teacher_of(stage, plan.task, out))
         init = None if run == first else first
         train.fit(plan.recipe_of(stage), data=[*sets.values()], out=run, init=init)
 
@@ -24,6 +24,10 @@ def train_stages(plan: Plan, data: Path, out: Path) -> None:
 def folders(stage: Stage, data: Path, out: Path) -> dict[str, Path]:
     own = {name: out / "model-labelled" / name for name in stage.model_labelled}
     return {name: data / name for name in stage.labelled} | own
+
+
+def teacher_of(stage: Stage, task: str, out: Path) -> Path:
+    return SHIPPED / task / stage.teacher if stage.teacher else out / "first"
 
 
 def _label(music: Path, out: Path, task: str, teacher: Path) -> None:
