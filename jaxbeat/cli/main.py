@@ -75,6 +75,8 @@ def build_app() -> App:
     app.command("jaxbeat.cli.train:prepare", help="Cache features for training.", sort_key=10)
     app.command("jaxbeat.cli.study:sweep", help="Train variants, seeds and folds.", sort_key=11)
     app.command("jaxbeat.cli.study:compare", help="Score models side by side.", sort_key=12)
-    app.command("jaxbeat.cli.convert:convert", help="Import a Beat This! model.", sort_key=13)
+    app.command(
+        "jaxbeat.cli.convert:convert", help="Export ONNX, or import Beat This!.", sort_key=13
+    )
     app.command(commands.models, sort_key=14)
     return app

@@ -130,7 +130,7 @@ def bar_positions(
     meter, position = bar_states(meters)
     unit_costs = bar_transitions(meters, 1.0)
     emissions = jax.vmap(lambda chance: bar_evidence(chance, position))(downbeat) + prior
-    index = jnp.arange(len(downbeat))
+    index = jnp.arange(downbeat.shape[0])
 
     def advance(scores: Array, beat: tuple[Array, ...]) -> tuple[Array, Array]:
         emission, cost, restart = beat

@@ -137,7 +137,9 @@ class BeatDecoder(Decoder, frozen=True, kw_only=True):
     def with_bars(
         self, beats: Events, activations: Activations, loop: Loop, places: Places
     ) -> Events:
-        in_line = jnp.bincount(beats.line, length=len(beats.line))[beats.line] * (beats.line > 0)
+        in_line = jnp.bincount(beats.line, length=beats.line.shape[0])[beats.line] * (
+            beats.line > 0
+        )
         change_cost = self.steady_change_cost * jnp.minimum(in_line, _SONG_BEATS)
         chance = downbeat_chances(beats, activations)
         return bars.with_bars(
@@ -249,7 +251,7 @@ def bridged(beats: Events, heard: Mask, *, longest: float) -> Mask:
     """The heard beats, and those between two that lie within `longest` seconds."""
     before, after = neighbours(heard & valid(beats))
     near = beats.frame[after] - beats.frame[before] <= longest * beats.fps
-    return (before >= 0) & (after < len(heard)) & near & (beats.strength > 0)
+    return (before >= 0) & (after < heard.shape[0]) & near & (beats.strength > 0)
 
 
 def downbeat_chances(beats: Events, activations: Activations) -> Float[Array, " beats"]:

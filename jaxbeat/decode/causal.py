@@ -41,8 +41,8 @@ def announced(
         decoder.start(activations.shape[1], fps=fps),
         activations,
     )
-    is_event = verdicts.is_event & (jnp.arange(len(activations)) < length)
-    (frame,) = jnp.nonzero(is_event, size=len(activations) // decoder.shortest_gap(fps) + 1)
+    is_event = verdicts.is_event & (jnp.arange(activations.shape[0]) < length)
+    (frame,) = jnp.nonzero(is_event, size=activations.shape[0] // decoder.shortest_gap(fps) + 1)
     events = events_at(frame, is_event.sum(), fps=fps)
     lag, position, meter = (jnp.where(valid(events), v[frame], 0) for v in verdicts[1:4])
     back = jnp.round(lag)

@@ -116,7 +116,7 @@ def dbn_log_likelihood(
     model = _model(fps, min_bpm, max_bpm, transition_lambda, observation_lambda)
     activation, length = _without_padding(activation, length)
     on_beat, off_beat = _log_observations(activation, observation_lambda)
-    all_off_beat = off_beat.sum(where=jnp.arange(len(activation)) < length)
+    all_off_beat = off_beat.sum(where=jnp.arange(activation.shape[0]) < length)
     return all_off_beat + log_path_sum(model, on_beat - off_beat, length)
 
 
@@ -174,8 +174,10 @@ def _without_padding(activation: ArrayLike, length: ArrayLike | None) -> tuple[C
     """Zeros from `length` on, and one more frame, so that even an empty clip can be indexed."""
     activation = jnp.asarray(activation, jnp.float32)
     _check_one_dimension(activation.shape)
-    length = jnp.clip(len(activation) if length is None else length, 0, len(activation))
-    return jnp.pad(jnp.where(jnp.arange(len(activation)) < length, activation, 0), (0, 1)), length
+    length = jnp.clip(activation.shape[0] if length is None else length, 0, activation.shape[0])
+    return jnp.pad(
+        jnp.where(jnp.arange(activation.shape[0]) < length, activation, 0), (0, 1)
+    ), length
 
 
 def _log_observations(activation: Curve, observation_lambda: float) -> tuple[Curve, Curve]:

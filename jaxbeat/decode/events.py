@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.export import is_symbolic_dim
 from jaxtyping import Array, Bool, Float, Int
 
 CLIP_FRAMES, SONG_FRAMES = 4096, 32_768  # at 50 frames a second, 82 seconds and 11 minutes
@@ -62,12 +63,12 @@ def events_at(frame: Int[Array, " events"], count: Int[Array, ""] | int, *, fps:
     >>> events_at(jnp.array([10, 35, 0]), 2, fps=50).seconds().tolist()
     [0.2, 0.7]
     """
-    frame = jnp.where(jnp.arange(len(frame)) < count, frame, 0).astype(jnp.int32)
+    frame = jnp.where(jnp.arange(frame.shape[0]) < count, frame, 0).astype(jnp.int32)
     unknown = jnp.zeros((), jnp.float32)
     return Events(
         frame=frame,
         fraction=jnp.zeros(frame.shape, jnp.float32),
-        count=jnp.minimum(count, len(frame)).astype(jnp.int32),
+        count=jnp.minimum(count, frame.shape[0]).astype(jnp.int32),
         position=jnp.zeros_like(frame),
         meter=jnp.zeros_like(frame),
         bpm=unknown,
@@ -81,7 +82,7 @@ def events_at(frame: Int[Array, " events"], count: Int[Array, ""] | int, *, fps:
 
 
 def valid(events: Events) -> Bool[Array, " events"]:
-    return jnp.arange(len(events.frame)) < events.count
+    return jnp.arange(events.frame.shape[0]) < events.count
 
 
 def either(condition: Array, chosen: Any, otherwise: Any) -> Any:
@@ -102,7 +103,14 @@ def with_rows(table: Any, index: Array, new: Any) -> Any:
 
 def scan_first(count: Array, step: Callable, carry: Any, inputs: Any) -> tuple[Any, Any]:
     """`lax.scan` that spends no time on padding: outputs from `count` on are zeros."""
-    length = len(jax.tree.leaves(inputs)[0])
+    length = jax.tree.leaves(inputs)[0].shape[0]
+    if is_symbolic_dim(length):  # it has no padding to speak of, and ONNX writes no row in place
+
+        def guarded(carry: Any, row: tuple[Array, Any]) -> tuple[Any, Any]:
+            new = step(carry, row[1])
+            return either(row[0] < count, new, (carry, jax.tree.map(jnp.zeros_like, new[1])))
+
+        return lax.scan(guarded, carry, (jnp.arange(length), inputs))
     _, one = jax.eval_shape(lambda: step(carry, rows(inputs, 0)))
 
     def advance(index: Array, state: tuple[Any, Any]) -> tuple[Any, Any]:
@@ -116,7 +124,7 @@ def scan_first(count: Array, step: Callable, carry: Any, inputs: Any) -> tuple[A
 def select(events: Events, keep: Bool[Array, " events"]) -> Events:
     """Move the kept events to the front."""
     keep = keep & valid(events)
-    place = jnp.where(keep, jnp.cumsum(keep) - 1, len(keep))
+    place = jnp.where(keep, jnp.cumsum(keep) - 1, keep.shape[0])
 
     def moved(values: Array) -> Array:
         return jnp.zeros_like(values).at[place].set(values, mode="drop") if values.ndim else values
@@ -127,9 +135,9 @@ def select(events: Events, keep: Bool[Array, " events"]) -> Events:
 def neighbours(marked: Bool[Array, " events"]) -> tuple[Int[Array, " events"], ...]:
     """The index of the nearest marked event at or before each one (or -1), and at or after it
     (or the number of events)."""
-    index = jnp.arange(len(marked))
+    index = jnp.arange(marked.shape[0])
     before = lax.cummax(jnp.where(marked, index, -1))
-    return before, lax.cummin(jnp.where(marked, index, len(index)), reverse=True)
+    return before, lax.cummin(jnp.where(marked, index, index.shape[0]), reverse=True)
 
 
 def nearest(events: Events, others: Events, *, frames: int) -> Int[Array, " others"]:
@@ -143,9 +151,9 @@ def nearest(events: Events, others: Events, *, frames: int) -> Int[Array, " othe
 
 def evenly_between(events: Events, fixed: Bool[Array, " events"]) -> Events:
     """Space the other events evenly between the fixed ones on either side."""
-    index = jnp.arange(len(fixed))
+    index = jnp.arange(fixed.shape[0])
     first, last = neighbours(fixed & valid(events))
-    enclosed = (first >= 0) & (last < len(index))
+    enclosed = (first >= 0) & (last < index.shape[0])
     first, last = jnp.where(enclosed, first, index), jnp.where(enclosed, last, index)
     frame, fraction = events.frame[first], events.fraction[first]
     span = (events.frame[last] - frame) + (events.fraction[last] - fraction)
@@ -156,7 +164,7 @@ def evenly_between(events: Events, fixed: Bool[Array, " events"]) -> Events:
 
 def climb(events: Events, activation: Float[Array, " frames"]) -> Events:
     """Move each event to a neighbouring frame, if that is higher."""
-    options = jnp.clip(events.frame[:, None] + jnp.array([[0, -1, 1]]), 0, len(activation) - 1)
+    options = jnp.clip(events.frame[:, None] + jnp.array([[0, -1, 1]]), 0, activation.shape[0] - 1)
     frame = jnp.take_along_axis(options, activation[options].argmax(axis=1)[:, None], axis=1)[:, 0]
     return replace(events, frame=(frame * valid(events)).astype(jnp.int32))
 
@@ -164,7 +172,7 @@ def climb(events: Events, activation: Float[Array, " frames"]) -> Events:
 def nearby_peaks(events: Events, activation: Float[Array, " frames"]) -> Int[Array, " events"]:
     """The highest frame within two of each event."""
     options = jnp.clip(
-        events.frame[:, None] + jnp.array([[0, -1, 1, -2, 2]]), 0, len(activation) - 1
+        events.frame[:, None] + jnp.array([[0, -1, 1, -2, 2]]), 0, activation.shape[0] - 1
     )
     return jnp.take_along_axis(options, activation[options].argmax(axis=1)[:, None], axis=1)[:, 0]
 
@@ -184,7 +192,7 @@ def between_frames(events: Events, activation: Float[Array, " frames"], length: 
 def intervals(events: Events) -> Float[Array, " events"]:
     """Frames from each event to the next; NaN from the last one on."""
     gaps = jnp.diff(events.frame, append=0) + jnp.diff(events.fraction, append=0)
-    return jnp.where(jnp.arange(len(gaps)) < events.count - 1, gaps, jnp.nan)
+    return jnp.where(jnp.arange(gaps.shape[0]) < events.count - 1, gaps, jnp.nan)
 
 
 def padded_length(frames: int) -> int:

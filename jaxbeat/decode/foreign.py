@@ -106,11 +106,11 @@ def dbn_bars(
     decoder = hinted(_decoder(fps, {"meter": meter, "grid": grid}), **hints)
     values = jnp.asarray(activations, jnp.float32)
     _check_shape(values.shape)
-    length = jnp.clip(len(values) if length is None else length, 0, len(values))
+    length = jnp.clip(values.shape[0] if length is None else length, 0, values.shape[0])
     frames = length if duration is None else duration * fps
-    values = jnp.pad(values, ((0, max(1 - len(values), 0)), (0, 0)))  # an empty clip has a frame
-    static, arrays = separated(decoder, len(values))
-    return _program(static, float(fps), len(values))(arrays, values, length, frames)
+    values = jnp.pad(values, ((0, int(values.size == 0)), (0, 0)))  # an empty clip has a frame
+    static, arrays = separated(decoder, values.shape[0])
+    return _program(static, float(fps), values.shape[0])(arrays, values, length, frames)
 
 
 def _decoder(fps: float, options: BeatOptions) -> PeakDbn:
@@ -134,7 +134,7 @@ def _decode(
     duration: Array,
 ) -> Events:
     decoder = msgspec.structs.replace(decoder, **hints)
-    real = (jnp.arange(len(activations)) < length)[:, None]
+    real = (jnp.arange(activations.shape[0]) < length)[:, None]
     activations = _with_rests(_widened(_raised(jnp.where(real, activations, 0)), fps), fps)
     return decoder(jnp.where(real, activations, 0), length, fps=fps, duration=duration)
 
@@ -153,7 +153,7 @@ def _widened(activations: Activations, fps: float) -> Activations:
     reach = math.ceil(3 * narrowest)
     padded = jnp.pad(activations, ((reach, reach), (0, 0)))
     slopes = (
-        padded[reach + lag :][: len(beat)] * jnp.exp(-0.5 * lag**2 / missing)
+        padded[reach + lag :][: beat.shape[0]] * jnp.exp(-0.5 * lag**2 / missing)
         for lag in range(-reach, reach + 1)
     )
     return reduce(jnp.maximum, slopes)
@@ -164,7 +164,10 @@ def _with_rests(activations: Activations, fps: float) -> Activations:
     beat = activations[:, 0]
     before, after = neighbours(beat > 0)
     rest = (
-        (beat == 0) & (before >= 0) & (after < len(beat)) & (after - before <= _LONGEST_REST * fps)
+        (beat == 0)
+        & (before >= 0)
+        & (after < beat.shape[0])
+        & (after - before <= _LONGEST_REST * fps)
     )
     return activations.at[:, 0].set(jnp.where(rest, _UNHEARD, beat))
 

@@ -59,7 +59,7 @@ class Forward(BeatDecoder, frozen=True, kw_only=True, tag="forward"):
     def period(self, beats: Events, activation: Float[Array, " frames"]) -> Float[Array, ""]:
         """Without the first beats, which come late while the filter locks on."""
         unsettled = jnp.minimum(beats.count // 4, _LOCKING_BEATS)
-        return tempo.fitted_period(select(beats, jnp.arange(len(beats.frame)) >= unsettled))
+        return tempo.fitted_period(select(beats, jnp.arange(beats.frame.shape[0]) >= unsettled))
 
     def shortest_gap(self, fps: float) -> int:
         return max(int(self.lags(fps)[0]) // 2, 1)

@@ -102,7 +102,7 @@ def imposed(
     count = jnp.where(
         jnp.abs(counts * from_start.period - duration) < _EXACT * fps, counts, 0
     ).max()
-    line, totals = in_phase(from_start, salience, (zero, duration), most_beats=len(beats.frame))
+    line, totals = in_phase(from_start, salience, (zero, duration), most_beats=beats.frame.shape[0])
     line, _ = refitted(line, heard, fps, tilt=False)
     line = either((count > 0) & (totals[0] + _LOOP_BONUS > totals.max()), from_start, line)
     frame, fraction = from_start._replace(period=jnp.float32(fps)).time_of(jnp.float32(downbeat))

@@ -89,7 +89,7 @@ def _on_peaks(beats: Events, activation: Float[Array, " frames"]) -> Events:
     A path gains by pulling its outer beats towards the clip's ends, if that leaves no room for
     one more beat that cannot be heard.
     """
-    index = jnp.arange(len(beats.frame))
+    index = jnp.arange(beats.frame.shape[0])
     at_an_end = (index == 0) | (index == beats.count - 1)
     by_two = climb(climb(beats, activation), activation)
     by_three = climb(by_two, activation)

@@ -35,7 +35,7 @@ class Peaks(Decoder, frozen=True, kw_only=True, tag="peaks"):
     ) -> Events:
         # Half of a peak on the first sample is missing, and zeros in its place would sink it.
         curve = smooth(activations[:, 0], self.smoothing, before_start=activations[0, 0])
-        mask = jnp.arange(len(curve)) < length
+        mask = jnp.arange(curve.shape[0]) < length
         adaptive = self.factor * clip_average(curve, mask, self.average) if self.factor else 0
         needed = jnp.maximum(jnp.minimum(adaptive, self.ceiling), self.threshold)
         high = curve > with_sensitivity(needed, self.sensitivity)
@@ -62,7 +62,7 @@ class MovingMeanPeaks(Decoder, frozen=True, kw_only=True, tag="moving-mean"):
         self, activations: Activations, length: Length, *, fps: float, duration: Array | None = None
     ) -> Events:
         curve = smooth(activations[:, 0], self.smoothing)
-        mask = jnp.arange(len(curve)) < length
+        mask = jnp.arange(curve.shape[0]) < length
         spread = jnp.sqrt(jnp.nan_to_num(jnp.var(curve, where=mask)))
         mean = moving_mean(curve, mask, before=self.before, after=self.after)
         high = curve > (self.factor * mean + self.threshold * spread) * 2 ** (
@@ -84,14 +84,15 @@ def smooth(values: Curve, size: int, *, before_start: Array | float = 0.0) -> Cu
         return values
     window = np.hamming(size).astype(np.float32)
     padded = jnp.pad(values, (size // 2, (size - 1) // 2)).at[: size // 2].set(before_start)
-    return jnp.convolve(padded, window / window.sum(), "valid", precision="highest")
+    weights = jnp.asarray(window / window.sum(), padded.dtype)[None, None]
+    return lax.conv(padded[None, None], weights, (1,), "VALID", precision="highest")[0, 0]
 
 
 def local_maxima(values: Curve, reach: int) -> Mask:
     """Where no value within `reach` frames is higher. Of equal values, the first wins."""
     padded = jnp.pad(values, reach, constant_values=-jnp.inf)
     highest = lax.reduce_window(padded, -jnp.inf, lax.max, (reach,), (1,), "VALID")
-    return (values > highest[: len(values)]) & (values >= highest[reach + 1 :])
+    return (values > highest[: values.shape[0]]) & (values >= highest[reach + 1 :])
 
 
 def moving_mean(values: Curve, mask: Mask, *, before: int, after: int) -> Curve:
@@ -110,5 +111,5 @@ def clip_average(values: Curve, mask: Mask, average: Literal["mean", "median"]) 
 
 def events_where(is_peak: Mask, *, fps: float) -> Events:
     """Peaks are never neighbours, so half the frames hold them all."""
-    (frame,) = jnp.nonzero(is_peak, size=len(is_peak) // 2 + 1)
+    (frame,) = jnp.nonzero(is_peak, size=is_peak.shape[0] // 2 + 1)
     return events_at(frame, is_peak.sum(), fps=fps)

@@ -46,7 +46,7 @@ class Comb(BeatDecoder, frozen=True, kw_only=True, tag="comb"):
 
     def follow(self, activations: Activations, length: Length, *, fps: float) -> Events:
         beat, lags = activations[:, 0], _widened(self.lags(fps))
-        time, half_life = jnp.arange(len(beat)), self.half_life * fps
+        time, half_life = jnp.arange(beat.shape[0]), self.half_life * fps
         slope = jnp.where(time < length, jnp.diff(beat, prepend=0), 0)
         resonance = tempo.comb_resonance(slope, lags, half_life=half_life)
         period = tempo.highest_peak(resonance, lags, self.is_searched(fps))
@@ -57,7 +57,7 @@ class Comb(BeatDecoder, frozen=True, kw_only=True, tag="comb"):
         is_peak &= pulse >= _highest_within(pulse, jnp.round(0.6 * period).astype(int))
         heard = beat > self.threshold
         before, after = neighbours(heard)
-        is_peak &= (before >= 0) & (after < len(beat))
+        is_peak &= (before >= 0) & (after < beat.shape[0])
         # The comb hears the slope, which is steepest a little before the beat's peak.
         events = climb(peaks.events_where(is_peak & (beat != 0), fps=fps), beat)
         return with_strength(between_frames(events, beat, length), beat)
@@ -69,10 +69,10 @@ def _widened(lags: Int[np.ndarray, " lags"]) -> Int[np.ndarray, " wider"]:
 
 def _highest_within(values: Float[Array, " frames"], reach: Array) -> Float[Array, " frames"]:
     """A moving maximum whose reach is only known at run time."""
-    time = jnp.arange(len(values))
+    time = jnp.arange(values.shape[0])
 
     def widen(_: Array, highest: Array) -> Array:
-        neighbours = [highest[jnp.clip(time + step, 0, len(values) - 1)] for step in (-1, 0, 1)]
+        neighbours = [highest[jnp.clip(time + step, 0, values.shape[0] - 1)] for step in (-1, 0, 1)]
         return jnp.stack(neighbours).max(axis=0)
 
     return lax.fori_loop(0, reach, widen, values)

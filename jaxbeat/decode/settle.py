@@ -46,7 +46,7 @@ def on_lines(
     `salience` is how much each frame sounds like a beat. An exact `loop` takes all the beats.
     Unless the network is `believed`, its preferring the off-beat is no reason for a new line.
     """
-    gaps, index = intervals(beats), jnp.arange(len(beats.frame))
+    gaps, index = intervals(beats), jnp.arange(beats.frame.shape[0])
     if grid == "auto":
         lead, silences = _lead(beats, salience) * believed, jnp.cumsum(salience == 0)[beats.frame]
         parts = best_parts(beats, heard, lead=lead, silences=silences, periods=periods)
@@ -71,7 +71,7 @@ def on_lines(
         # A path can miss a beat on the very edge, so the line takes one more if it is heard.
         outwards = jnp.array([-1, 1])
         further, _ = line.time_of(outwards * jnp.ceil(outwards * line.beats_until(outer) + 0.25))
-        around = jnp.clip(further[:, None] + jnp.arange(-2, 3)[None], 0, len(salience) - 1)
+        around = jnp.clip(further[:, None] + jnp.arange(-2, 3)[None], 0, salience.shape[0] - 1)
         outer = jnp.where(salience[around].max(axis=1) > 2 * FAINT, further, outer)
         music = outer[0] - before, outer[1] + after
         opens, closes = first == 0, last == beats.count - 1
@@ -88,7 +88,7 @@ def on_lines(
         added = frame, jnp.maximum(fraction, -frame), number * steady
         kept = done.frame, done.fraction, done.line
         frame, fraction, numbers = either((place >= 0) & (place < count), added, kept)
-        count = jnp.minimum(done.count + count, len(index))
+        count = jnp.minimum(done.count + count, index.shape[0])
         done = replace(done, frame=frame, fraction=fraction, line=numbers, count=count)
         return jnp.maximum(last, first) + 1, number + 1, done
 

@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.export import is_symbolic_dim
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeat.decode.events import Events, intervals, neighbours, valid
@@ -24,7 +25,7 @@ def fitted_period(events: Events) -> Scalar:
     line = events.line[jnp.argmax(gaps == median)]
     on_line = (events.line == line) & (jnp.roll(events.line, -1) == line)
     steady = agrees(gaps, median) & (on_line | (line == 0) | (gaps == median))
-    index, (before, after) = jnp.arange(len(gaps)), neighbours(~steady)
+    index, (before, after) = jnp.arange(gaps.shape[0]), neighbours(~steady)
     # A line's slope is the mean of its steps under this parabola.
     weights = (index - before).astype(jnp.float32) * (after - index)
     return median + (weights * jnp.where(steady, gaps - median, 0)).sum() / weights.sum()
@@ -45,7 +46,10 @@ def other_level(events: Events, activation: Curve, bpm: Scalar) -> Scalar:
 
 
 def autocorrelation(values: Curve, lags: int) -> Float[Array, " lags"]:
-    size = 1 << (len(values) + lags).bit_length()
+    if is_symbolic_dim(frames := values.shape[0]):  # an FFT needs a fixed size
+        padded = jnp.pad(values, (0, lags))
+        return lax.map(lambda n: values @ lax.dynamic_slice(padded, [n], [frames]), np.arange(lags))
+    size = 1 << (frames + lags).bit_length()
     return jnp.fft.irfft(jnp.abs(jnp.fft.rfft(values, size)) ** 2, size)[:lags]
 
 
@@ -56,7 +60,7 @@ def comb_feedback(lag: Array | np.ndarray, half_life: float) -> Array | np.ndarr
 
 def comb(values: Curve, lag: Int[Array, ""], *, half_life: float) -> Curve:
     """y[t] = g y[t - lag] + (1 - g) x[t]. Each pass doubles the number of echoes."""
-    gain, time = comb_feedback(lag, half_life), jnp.arange(len(values))
+    gain, time = comb_feedback(lag, half_life), jnp.arange(values.shape[0])
     values = (1 - gain) * values
     for _ in range(10):  # 1,024 echoes: the rest are far below float32's precision
         values += gain * jnp.where(time >= lag, jnp.roll(values, lag), 0)

@@ -52,7 +52,9 @@ class Trellis(NamedTuple):
 
     def shift_before(self, frame: Int[Array, ""]) -> Float[Array, ""]:
         """All that was taken off the scores at this frame."""
-        return self.shifts.sum(where=jnp.arange(len(self.shifts)) < frame // self.blocks.shape[-1])
+        return self.shifts.sum(
+            where=jnp.arange(self.shifts.shape[0]) < frame // self.blocks.shape[-1]
+        )
 
     def last_beats(
         self, length: Int[Array, ""], intervals: Int[np.ndarray, " tempi"]
@@ -85,11 +87,11 @@ def forward(
     """
     block, longest, tempi = int(model.intervals[0]), int(model.intervals[-1]), len(model.intervals)
     lanes = block + -block % _LANES  # a step computes this many frames, and keeps `block`
-    blocks, widest = -(-(len(evidence) + longest) // block), int(model.widths.max())
+    blocks, widest = -(-(evidence.shape[0] + longest) // block), int(model.widths.max())
 
     def windows(values: Array, firsts: Array, frames: int) -> Float[Array, "firsts frames"]:
         """Cut before the scan: indexing inside it would make the gradient's time quadratic."""
-        values = jnp.where(jnp.arange(len(values)) < length, values, 0)
+        values = jnp.where(jnp.arange(values.shape[0]) < length, values, 0)
         values = jnp.pad(values, (longest, longest + 2 * lanes + widest))
         return jax.vmap(lambda at: jax.lax.dynamic_slice(values, (at,), (frames,)))(
             longest + firsts

@@ -29,7 +29,7 @@ def best_path(
         earlier = (trellis.ending_before(jnp.maximum(start, 0)) + arriving[tempo]).argmax()
         return (start - block - earlier, earlier), beat
 
-    most = len(evidence) // block + 2
+    most = evidence.shape[0] // block + 2
     last_beat = (starts.ravel()[last], last % len(model.intervals))
     index, steps = jnp.arange(most), jnp.where(length > 0, length // block + 2, 0)
     _, (start, tempo) = scan_first(steps, step_back, last_beat, index)

@@ -50,9 +50,10 @@ def rectified_complex_domain(spectrum: Spectrum) -> Curve:
 
 def _phase(spectrum: Spectrum) -> Float[Array, "frames bins"]:
     """An empty bin's phase has no slope."""
-    is_empty = spectrum.real**2 + spectrum.imag**2 == 0
-    slopeless = lax.stop_gradient(jnp.angle(spectrum))
-    return jnp.where(is_empty, slopeless, jnp.angle(jnp.where(is_empty, 1, spectrum)))
+    real, imag = spectrum.real, spectrum.imag
+    is_empty = real**2 + imag**2 == 0
+    slopeless = lax.stop_gradient(jnp.arctan2(imag, real))
+    return jnp.where(is_empty, slopeless, jnp.arctan2(imag, jnp.where(is_empty, 1, real)))
 
 
 def _phase_error(spectrum: Spectrum) -> Float[Array, "frames bins"]:

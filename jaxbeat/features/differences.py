@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 
 def delay(frames: Array, steps: int) -> Array:
     """The frames `steps` later, at the same length."""
-    return jnp.pad(frames, [(steps, 0)] + [(0, 0)] * (frames.ndim - 1))[: len(frames)]
+    return jnp.pad(frames, [(steps, 0)] + [(0, 0)] * (frames.ndim - 1))[: frames.shape[0]]
 
 
 def difference(
@@ -30,7 +30,7 @@ def difference(
     [1.0, 2.0, 0.0]
     """
     padded = jnp.pad(frames, [(span, 0)] + [(0, 0)] * (frames.ndim - 1))
-    past = jnp.stack([padded[start : start + len(frames)] for start in range(span)])
+    past = jnp.stack([padded[start : start + frames.shape[0]] for start in range(span)])
     change = frames - (past.mean(axis=0) if average == "mean" else _median(past))
     return jnp.maximum(change, 0) if positive else change
 

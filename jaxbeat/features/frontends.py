@@ -243,10 +243,10 @@ class BeatThisSpectrogram(Spectrogram, frozen=True, kw_only=True, tag="beat-this
     def frames_of(self, samples: Samples | None, arrays: Arrays, length: Length = None) -> Frames:
         if samples is None or not self.mirror_end:
             return super().frames_of(samples, arrays)
-        end, beyond = len(samples) if length is None else length, max(self.sizes) // 2
+        end, beyond = samples.shape[0] if length is None else length, max(self.sizes) // 2
         mirrored = samples[jnp.maximum(end - 2 - jnp.arange(beyond), 0)]
         longer = jax.lax.dynamic_update_slice(jnp.pad(samples, (0, beyond)), mirrored, (end,))
-        return self.analyse(longer)[: len(samples) // self.hop + 1]
+        return self.analyse(longer)[: samples.shape[0] // self.hop + 1]
 
     def analyse(self, samples: Samples) -> Frames:
         early = frame_count(max(self.sizes) // 2, self.hop)  # frames that reach before the start

@@ -45,7 +45,7 @@ def audible(
 
     Hiss counts as silence where much louder sound lies within `contrast_reach` frames.
     """
-    hops = jnp.pad(samples, (0, -len(samples) % hop)).reshape(-1, hop)
+    hops = jnp.pad(samples, (0, -samples.shape[0] % hop)).reshape(-1, hop)
     # Each frame hears the two hops before its centre, and the two after.
     power = _moving_sum(jnp.square(hops).sum(axis=1), 2, 1)
     sounding = _moving_sum((jnp.abs(hops).max(axis=1) > SILENCE).astype(jnp.float32), 2, 1) > 0

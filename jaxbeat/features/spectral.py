@@ -26,7 +26,7 @@ def frame(samples: Float[Array, " samples"], *, size: int, hop: int) -> Float[Ar
     >>> frame(jnp.ones(1000), size=256, hop=100).shape
     (10, 256)
     """
-    frames, hops_per_frame = frame_count(len(samples), hop), frame_count(size, hop)
+    frames, hops_per_frame = frame_count(samples.shape[0], hop), frame_count(size, hop)
     total = (frames + hops_per_frame) * hop
     hops = jnp.pad(samples, (size // 2, total))[:total].reshape(-1, hop)
     # Shifted slices are plain copies, which fuse with what reads them.
@@ -59,7 +59,7 @@ def map_frames(
     ahead: int,
 ) -> Float[Array, "frames *values"]:
     """`function` of each frame. Frame n ends `ahead` samples after sample n * hop."""
-    frames = frame_count(len(samples), hop)
+    frames = frame_count(samples.shape[0], hop)
 
     def mapped(form: Form, padded: Array) -> Array:
         cut = jax.vmap(lambda start: jax.lax.dynamic_slice(padded, (start,), (size,)))

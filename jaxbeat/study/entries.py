@@ -61,8 +61,8 @@ def usual_task(models: Iterable[Source]) -> str:
     def finds_beats(model: Source) -> bool:
         if isinstance(model, System):
             return model.config.task == "beats"
-        if (name := os.fspath(model)) in (*catalog.names("beats"), *catalog.names("onsets")):
-            return name in catalog.names("beats")
+        if catalog.is_shipped(name := os.fspath(model)):
+            return catalog.own_task(name) == "beats"
         if groups := _groups(path := Path(name)):
             return all(group.task == "beats" for group in groups.values())
         if not _is_model(path) and (runs := _runs_in(path)):

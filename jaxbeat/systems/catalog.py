@@ -44,6 +44,17 @@ def models() -> list[Model]:
     ]
 
 
+def is_shipped(model: str) -> bool:
+    return model in (*names("beats"), *names("onsets"))
+
+
+def own_task(model: str) -> str:
+    """Beats, unless the model finds only onsets."""
+    if is_shipped(model):
+        return "beats" if model in names("beats") else "onsets"
+    return task_of(read_config(locate("beats", model))["system"]["heads"])
+
+
 def locate(task: str, model: str | os.PathLike[str]) -> Path:
     """The folder of a shipped model or of a training run. Shipped names come first."""
     if model in names(task):

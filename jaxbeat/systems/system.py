@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Unpack
 
 import jax
 import jax.numpy as jnp
+from jax.export import is_symbolic_dim
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxbeat.config import differences
@@ -20,6 +21,7 @@ from jaxbeat.decode.hints import hinted
 from jaxbeat.errors import JaxbeatError, OptionError
 from jaxbeat.features.frontends import Arrays, Frames, Inputs
 from jaxbeat.features.levels import audible
+from jaxbeat.models.chunks import map_overlapping
 from jaxbeat.models.network import EMBEDDING, Variables, masked
 from jaxbeat.options import Hints
 from jaxbeat.platforms import full_precision
@@ -97,7 +99,7 @@ class System:
             return activations
         reaches = {"reach": self.config.rest_reach, "contrast_reach": self.config.contrast_reach}
         hop = self.config.features.hop
-        samples = jnp.pad(clip.samples, (0, len(activations) * hop - len(clip.samples)))
+        samples = jnp.pad(clip.samples, (0, activations.shape[0] * hop - clip.samples.shape[0]))
         return masked(activations, audible(samples, hop=hop, **reaches))
 
     def infer(
@@ -161,7 +163,7 @@ class System:
         heard, end = _without_padding(samples, length) if features.of_audio else (None, None)
         with full_precision():
             frames = features.frames_of(heard, arrays or {}, end)
-        mask = jnp.arange(len(frames)) < count
+        mask = jnp.arange(frames.shape[0]) < count
         return _Clip(masked(frames, mask) if features.precomputed else frames, mask, heard)
 
     def _extent(self, samples: Samples, length: Length, arrays: Arrays | None) -> tuple[Any, Any]:
@@ -208,11 +210,20 @@ def frame_outputs(
 
 
 def _of_members(system: System, network: Callable, frames: Frames, mask: Mask) -> list[Array]:
-    """`network(member, inputs, mask)` for each member, in chunks if those are declared."""
-    chunks, runs = system.config.network.chunks, [partial(network, m) for m in system.members]
+    """`network(member, inputs, mask)` for each member."""
+    config = system.config.network
+
+    def outputs(member: Variables, inputs: Inputs) -> Array:
+        run = partial(network, member)
+        if config.chunks:
+            return config.chunks.map(run, inputs, mask)
+        if is_symbolic_dim(inputs.shape[0]):
+            return map_overlapping(run, inputs, mask, context=config.context, stride=config.stride)
+        return run(inputs, mask)
+
     with full_precision():
         inputs = system.config.features.finish(frames, mask)
-        return [chunks.map(run, inputs, mask) if chunks else run(inputs, mask) for run in runs]
+        return [outputs(member, inputs) for member in system.members]
 
 
 def frame_activations(system: System, frames: Frames, mask: Mask) -> Activations:
@@ -251,6 +262,6 @@ def _without_padding(samples: Samples, length: Length) -> tuple[Array, Array]:
             f"samples are {samples.dtype} of shape {samples.shape}; a system takes one mono clip "
             "of floats (use jax.vmap for a batch)"
         )
-    length = jnp.clip(len(samples) if length is None else length, 0, len(samples))
-    samples = jnp.pad(samples, (0, max(1 - len(samples), 0)))  # an empty clip still has a frame
-    return jnp.where(jnp.arange(len(samples)) < length, samples, 0).astype(jnp.float32), length
+    length = jnp.clip(samples.shape[0] if length is None else length, 0, samples.shape[0])
+    samples = jnp.pad(samples, (0, int(samples.size == 0)))  # an empty clip still has a frame
+    return jnp.where(jnp.arange(samples.shape[0]) < length, samples, 0).astype(jnp.float32), length

@@ -1,0 +1,1 @@
+"""One ONNX file from samples to events. `checked.py` is where to start reading."""
