@@ -21,10 +21,12 @@ from jaxbeat.run import compile_cache
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
-UNOPTIMISED = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+UNOPTIMISED = {"xla_backend_optimization_level": 0}
+if jax.__version_info__ < (0, 11):  # later releases have no such option
+    UNOPTIMISED["xla_cpu_use_fusion_emitters"] = False
 # What pyproject.toml leaves out on Python 3.15. On earlier ones, a missing library is a failure.
-LEFT_OUT = ("grain", "mirdata", "pyrekordbox", "symusic") if sys.version_info >= (3, 15) else ()
-MISSING = [library for library in LEFT_OUT if find_spec(library) is None]
+LEFT_OUT = ("grain", "mirdata", "onnx", "onnxruntime", "pyrekordbox", "symusic")
+MISSING = [name for name in LEFT_OUT if sys.version_info >= (3, 15) and find_spec(name) is None]
 
 
 def pytest_configure(config):

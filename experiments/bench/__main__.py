@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from experiments.bench import inference, live, training
+from experiments.bench import inference, live, portable, training
 from experiments.bench.measure import Setup
 from experiments.evaluation.summary import table
 from experiments.script import run_script
@@ -22,6 +22,7 @@ _PARTS = {
     "profile": inference.profile,
     "compilations": inference.compilations,
     "hints": inference.hints,
+    "onnx": portable.onnx_file,
     "live": live.cost,
     "endurance": live.endurance,
     "prepare": training.preparing,
@@ -40,8 +41,8 @@ def bench(
     Parameters
     ----------
     parts
-        Some of dbn, folder, onsets, song, long, profile, compilations, hints, live, endurance,
-        prepare, restart, step, loader and memory. Default: all.
+        Some of dbn, folder, onsets, song, long, profile, compilations, hints, onnx, live,
+        endurance, prepare, restart, step, loader and memory. Default: all.
     peers
         The Python of an environment that has librosa and madmom.
     data

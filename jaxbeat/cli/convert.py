@@ -40,8 +40,10 @@ def convert(
     options = asdict(tempi) | {"meter": parse_meters(meter), "sensitivity": sensitivity}
     is_checkpoint = Path(model).is_file() and not catalog.is_shipped(model)
     if out.suffix.lower() == ".onnx":
-        if dbn or is_checkpoint:
+        if is_checkpoint:
             raise OptionError(f"{model}: turn a checkpoint into a model first, with -o FOLDER")
+        if dbn:
+            raise OptionError("--dbn applies only to a checkpoint")
         _to_onnx(model, out, task or catalog.own_task(model), options, modules)
     elif not is_checkpoint and (catalog.is_shipped(model) or Path(model).is_dir()):
         raise OptionError(f"{out}: to export the model {model}, give a name that ends in .onnx")

@@ -1,5 +1,6 @@
 """Events in arrays of fixed size, so that they can leave a `jit` or a `vmap`."""
 
+import json
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -9,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.export import is_symbolic_dim
+from jax.export import is_symbolic_dim, register_pytree_node_serialization
 from jaxtyping import Array, Bool, Float, Int
 
 CLIP_FRAMES, SONG_FRAMES = 4096, 32_768  # at 50 frames a second, 82 seconds and 11 minutes
@@ -44,6 +45,15 @@ class Events:
     def seconds(self) -> Any:
         """The `count` times as a float64 NumPy array; for a batch, a list with one per clip."""
         return host_seconds(self.frame, self.fraction, self.count, self.fps)
+
+
+# So that a program from `jax.export` can be stored. The name must change if the fields do.
+register_pytree_node_serialization(
+    Events,
+    serialized_name="jaxbeat.Events.1",
+    serialize_auxdata=lambda static: json.dumps(static).encode(),
+    deserialize_auxdata=lambda content: tuple(json.loads(content)),
+)
 
 
 def host_seconds(frame: Array, fraction: Array, count: Array, fps: float) -> Any:

@@ -17,6 +17,7 @@ from jaxbeat.onnx.graph import Graph, Value
 
 _RULES = layout.RULES | {"onnx": operators.rule}
 _REWRITES = indexing.REWRITES | products.REWRITES | reductions.REWRITES
+_DTYPES = {"bool", "float32", "int32"}
 # Wrappers that matter only to compilers and gradients, and the parameter that holds what they wrap.
 _CALLS = {"jit": "jaxpr", "remat2": "jaxpr"}
 _CALLS |= dict.fromkeys(("closed_call", "custom_jvp_call", "custom_vjp_call"), "call_jaxpr")
@@ -80,8 +81,8 @@ def _apply(graph: Graph, step: Any, inputs: list[Any]) -> Any:
         return _CONTROL[name](graph, inputs, step)
     if name in _REWRITES:
         return call(graph, partial(_REWRITES[name], **parameters), *inputs)
-    if any(result.aval.dtype.kind not in "bif" for result in step.outvars):
-        raise NotImplementedError(f"its `{name}` gives {step.outvars[0].aval.dtype}")
+    if others := {str(result.aval.dtype) for result in step.outvars} - _DTYPES:
+        raise NotImplementedError(f"its `{name}` gives {min(others)}")
     if name in elementwise.RULES:
         return _elementwise(graph, step, inputs)
     if name in _RULES:

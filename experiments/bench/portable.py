@@ -1,0 +1,32 @@
+"""How fast the ONNX files are, beside the JAX programs that they were made from."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import jax
+import onnxruntime
+
+import jaxbeat
+from experiments.bench.measure import Line, Setup, warm_seconds
+from jaxbeat.io.audio import read_audio
+from jaxbeat.onnx.checked import onnx_bytes
+
+
+def onnx_file(setup: Setup) -> Iterator[Line]:
+    """JAX is timed both ways: the one-call function, and one program for that very length."""
+    for track, system in (
+        (jaxbeat.track_beats, jaxbeat.load("beats", grid="flexible")),
+        (jaxbeat.detect_onsets, jaxbeat.load("onsets")),
+    ):
+        session = onnxruntime.InferenceSession(content := onnx_bytes(system))
+        rate, infer = system.sample_rate, jax.jit(system.infer)
+        for seconds in (30, 600):
+            samples = read_audio(setup.song(seconds, ".flac"), rate)
+            ours = warm_seconds(partial(session.run, None, {"samples": samples}))
+            call = warm_seconds(partial(track, samples, sample_rate=rate, model=system))
+            whole = warm_seconds(lambda: int(infer(samples).count))  # noqa: B023
+            yield (
+                f"ONNX, {system.config.task} ({len(content) / 1e6:.1f} MB), {seconds} s of audio",
+                f"{ours:.3f} s; `{track.__name__}` {call:.3f} s, `jit(infer)` {whole:.3f} s: "
+                f"{ours / min(call, whole):.2f} times the quicker (at most 2)",
+            )
