@@ -1,7 +1,9 @@
-"""The one place that says where a CPU needs another form of a computation than an accelerator."""
+"""The one place that says which form of a computation suits a CPU, an accelerator or ONNX."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -38,7 +40,24 @@ ACCELERATOR = Form(
     chunks=8,
     least_matrix=(128, 512),
     rough="bfloat16",
-)
+)  # ONNX Runtime fuses nothing, and shares only large operators among its threads.
+ONNX = replace(CPU, fft_block=100)
+
+_for_onnx = ContextVar("for_onnx", default=False)
+
+
+@contextmanager
+def tracing_for_onnx() -> Iterator[None]:
+    """JAX does not know that platform. All forms compute the same, so this changes only speed."""
+    token = _for_onnx.set(True)
+    try:
+        yield
+    finally:
+        _for_onnx.reset(token)
+
+
+def is_for_onnx() -> bool:
+    return _for_onnx.get()
 
 
 def form_for(device: Any) -> Form:
@@ -47,6 +66,8 @@ def form_for(device: Any) -> Form:
 
 def in_best_form(function: Callable, *arrays: Any) -> Any:
     """`function(form, *arrays)`, in the form of whichever platform it is compiled for."""
+    if is_for_onnx():
+        return function(ONNX, *arrays)
     return jax.lax.platform_dependent(
         *arrays, cpu=partial(function, CPU), default=partial(function, ACCELERATOR)
     )

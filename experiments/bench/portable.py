@@ -1,9 +1,10 @@
 """How fast the ONNX files are, beside the JAX programs that they were made from."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import jax
+import numpy as np
 import onnxruntime
 
 import jaxbeat
@@ -20,13 +21,17 @@ def onnx_file(setup: Setup) -> Iterator[Line]:
     ):
         session = onnxruntime.InferenceSession(content := onnx_bytes(system))
         rate, infer = system.sample_rate, jax.jit(system.infer)
-        for seconds in (30, 600):
+        for seconds, runs in ((30, 40), (600, 5)):
             samples = read_audio(setup.song(seconds, ".flac"), rate)
-            ours = warm_seconds(partial(session.run, None, {"samples": samples}))
-            call = warm_seconds(partial(track, samples, sample_rate=rate, model=system))
-            whole = warm_seconds(lambda: int(infer(samples).count))  # noqa: B023
+            ours = warm_seconds(partial(session.run, None, {"samples": samples}), runs)
+            call = warm_seconds(partial(track, samples, sample_rate=rate, model=system), runs)
+            whole = warm_seconds(partial(_finished, infer, samples), runs)
             yield (
                 f"ONNX, {system.config.task} ({len(content) / 1e6:.1f} MB), {seconds} s of audio",
-                f"{ours:.3f} s; `{track.__name__}` {call:.3f} s, `jit(infer)` {whole:.3f} s: "
-                f"{ours / min(call, whole):.2f} times the quicker (at most 2)",
+                f"{ours:.3f} s: {ours / call:.2f} times `{track.__name__}` (at most 2), "
+                f"and {ours / whole:.2f} times `jit(infer)`",
             )
+
+
+def _finished(program: Callable, samples: np.ndarray) -> None:
+    jax.block_until_ready(program(samples))

@@ -10,8 +10,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.export import is_symbolic_dim, register_pytree_node_serialization
+from jax.export import register_pytree_node_serialization
 from jaxtyping import Array, Bool, Float, Int
+
+from jaxbeat.platforms import is_for_onnx
 
 CLIP_FRAMES, SONG_FRAMES = 4096, 32_768  # at 50 frames a second, 82 seconds and 11 minutes
 FAINT = 0.1  # an activation that says nothing about where a beat lies
@@ -114,7 +116,7 @@ def with_rows(table: Any, index: Array, new: Any) -> Any:
 def scan_first(count: Array, step: Callable, carry: Any, inputs: Any) -> tuple[Any, Any]:
     """`lax.scan` that spends no time on padding: outputs from `count` on are zeros."""
     length = jax.tree.leaves(inputs)[0].shape[0]
-    if is_symbolic_dim(length):  # it has no padding to speak of, and ONNX writes no row in place
+    if is_for_onnx():  # which would copy all the outputs to write each row
 
         def guarded(carry: Any, row: tuple[Array, Any]) -> tuple[Any, Any]:
             new = step(carry, row[1])

@@ -47,8 +47,10 @@ class Trellis(NamedTuple):
     shifts: Float[Array, " blocks"]
 
     def ending_before(self, frame: Int[Array, " *frames"]) -> Float[Array, "*frames tempi"]:
-        block = self.blocks.shape[-1]
-        return self.blocks[frame // block, :, frame % block]
+        """No frame is negative, which saves the steps that `//` and indexing take for those."""
+        frame, block = jnp.int32(frame), np.int32(self.blocks.shape[-1])
+        place = self.blocks.at[jax.lax.div(frame, block), :, jax.lax.rem(frame, block)]
+        return place.get(wrap_negative_indices=False)
 
     def shift_before(self, frame: Int[Array, ""]) -> Float[Array, ""]:
         """All that was taken off the scores at this frame."""

@@ -6,8 +6,9 @@ from functools import reduce
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxbeat.decode.events import scan_first
+from jaxbeat.decode.events import rows, scan_first
 from jaxbeat.decode.trellis import Model, Scores, Transitions, forward
+from jaxbeat.platforms import is_for_onnx
 
 _UNROLL = 14
 
@@ -26,7 +27,7 @@ def best_path(
 
     def step_back(beat: tuple[Array, Array], _: Array) -> tuple[tuple, tuple]:
         start, tempo = beat
-        earlier = (trellis.ending_before(jnp.maximum(start, 0)) + arriving[tempo]).argmax()
+        earlier = (trellis.ending_before(jnp.maximum(start, 0)) + rows(arriving, tempo)).argmax()
         return (start - block - earlier, earlier), beat
 
     most = evidence.shape[0] // block + 2
@@ -44,11 +45,13 @@ def _max_plus(transitions: Transitions) -> Callable[[Scores], Scores]:
     Most of the DBN's time is spent here, so frames lie along the vector lanes, and each pass over
     memory takes the maximum of several old tempi.
     """
-    rows = ((0, -len(transitions) % _UNROLL), (0, 0))
-    moves = jnp.split(jnp.pad(transitions, rows, constant_values=-jnp.inf), _UNROLL)
+    if is_for_onnx():  # which would make a pass of each sum and each comparison
+        return lambda scores: (scores[:, :, None] + transitions[:, None, :]).max(axis=0).T
+    spare = ((0, -len(transitions) % _UNROLL), (0, 0))
+    moves = jnp.split(jnp.pad(transitions, spare, constant_values=-jnp.inf), _UNROLL)
 
     def merge(scores: Scores) -> Scores:
-        parts = zip(jnp.split(jnp.pad(scores, rows), _UNROLL), moves, strict=True)
+        parts = zip(jnp.split(jnp.pad(scores, spare), _UNROLL), moves, strict=True)
         sums = (part[:, None, :] + move[:, :, None] for part, move in parts)
         # Not `maximum`, which spends as long again on looking for NaN.
         return reduce(lambda a, b: jnp.where(a > b, a, b), sums).max(axis=0)

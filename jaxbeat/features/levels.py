@@ -4,6 +4,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from jaxbeat.platforms import is_for_onnx
+
 SILENCE = 2e-5  # peak amplitude, -94 dBFS: under one step of 16-bit audio
 _CONTRAST = 1e-4  # of power: 40 dB
 _LEVEL_FLOOR = 1e-5
@@ -20,6 +22,8 @@ def log_compress(values: Float[Array, " *shape"], *, gain: float = 1.0) -> Float
 
 def root(values: Float[Array, " *shape"], exponent: float = 0.5) -> Float[Array, " *shape"]:
     """A power below 1, whose slope at 0 is taken as 0 and not as infinite."""
+    if is_for_onnx() and exponent == 0.5:  # which takes no slope, and is slow at `where`
+        return jnp.sqrt(jnp.maximum(values, 0))
     positive = jnp.where(values > 0, values, 1)
     return jnp.where(values > 0, jnp.sqrt(positive) if exponent == 0.5 else positive**exponent, 0)
 

@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
-import flax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -58,9 +57,7 @@ def _check_earlier_steps(system: System, sound: Sound) -> None:
     def inputs(samples: Array, length: Array) -> Array:
         features = system.config.features
         if features.precomputed:
-            raise NotImplementedError(
-                "it needs precomputed arrays, and the file takes only samples"
-            )
+            raise NotImplementedError("it needs precomputed arrays, and ONNX gets only samples")
         with full_precision():
             frames = features.frames_of(samples, {}, length)
             return features.finish(frames, jnp.arange(frames.shape[0]) < features.count(length))
@@ -106,8 +103,11 @@ def _blaming(system: System, step: str) -> Iterator[None]:
 
 def _cause(error: Exception) -> str:
     """With the line of a user's code that raised it, if there is one."""
-    libraries = [Path(module).parents[1] for module in (jax.__file__, flax.__file__)]
-    known = (*libraries, Path(__file__).parents[1], Path(traceback.__file__).parent)
+    known = (
+        Path(jax.__file__).parents[1],
+        Path(__file__).parents[1],
+        Path(traceback.__file__).parent,
+    )
     frames = traceback.extract_tb(error.__traceback__)
     own = [frame for frame in frames if not any(map(Path(frame.filename).is_relative_to, known))]
     message = str(error).strip().partition("\n")[0]

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import onnx
-from onnx import helper, numpy_helper
+from onnx import helper
+from onnx.numpy_helper import from_array
 
 Size = Any  # a number, or one of JAX's symbolic sizes
 Shape = tuple[Size, ...]
@@ -40,6 +41,7 @@ class Graph:
         self._depths: dict[str, int] = {}
         self._written: dict[Any, list[str]] = {}
         self._constants: dict[str, np.ndarray] = {}
+        self._before_reshaping: dict[str, tuple[str, Shape]] = {}
         self._numbers = itertools.count()
 
     def node(self, operator: str, *inputs: Any, **attributes: Any) -> str:
@@ -58,6 +60,15 @@ class Graph:
             return self._constant(self._constants[name].astype(dtype))
         return self.node("Cast", name, to=helper.np_dtype_to_tensor_dtype(np.dtype(dtype)))
 
+    def reshaped(self, name: str, old: Shape, new: Shape) -> str:
+        """Several changes of shape in a row become one, or none."""
+        name, old = self._before_reshaping.get(name, (name, old))
+        if old == new:
+            return name
+        result = self.node("Reshape", name, new, allowzero=1)
+        self._before_reshaping[result] = name, old
+        return result
+
     def name_of(self, given: Any) -> str:
         if isinstance(given, str):
             return given
@@ -68,9 +79,8 @@ class Graph:
             return self._constant(np.asarray(given))
         if all(isinstance(size, int | np.integer) for size in given):
             return self._constant(np.array(given, np.int64))
-        sizes = [
-            self._size(ast.parse(str(size).replace("^", "**"), mode="eval").body) for size in given
-        ]
+        formulas = (ast.parse(str(size).replace("^", "**"), mode="eval").body for size in given)
+        sizes = [self._size(formula) for formula in formulas]
         return self.node("Concat", *sizes, axis=0) if len(sizes) > 1 else sizes[0]
 
     def loop(
@@ -106,7 +116,7 @@ class Graph:
         descriptions = [output for _, output in outputs]
         nodes, needs = self._close(descriptions)
         constants = [
-            numpy_helper.from_array(v, n) for n, v in self._constants.items() if n in needs
+            from_array(array, name) for name, array in self._constants.items() if name in needs
         ]
         return helper.make_graph(nodes, "jaxbeat", inputs, descriptions, constants)
 

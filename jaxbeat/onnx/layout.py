@@ -20,21 +20,29 @@ def _broadcast(
     if not x.held:
         return replace(x, shape=shape)
     own = dict(zip(broadcast_dimensions, x.held, strict=True))
-    new = [axis for axis in range(len(shape)) if axis not in own]
-    name = graph.node("Unsqueeze", x.name, new) if new else x.name
-    return Value(name, x.dtype, shape, tuple(own.get(axis, 1) for axis in range(len(shape))))
+    held = tuple(own.get(axis, 1) for axis in range(len(shape)))
+    return Value(graph.reshaped(x.name, x.held, held), x.dtype, shape, held)
 
 
-def _reshape(graph: Graph, x: Value, *, new_sizes: Shape, dimensions: Any = None, **_: Any) -> Any:
-    if dimensions is None and x.shape == new_sizes:
-        return x
-    ordered = x if dimensions is None else _transpose(graph, x, permutation=dimensions)
-    return graph.node("Reshape", ordered, new_sizes, allowzero=1)
+def _reshape(graph: Graph, x: Value, *, new_sizes: Shape, dimensions: Any = None, **_: Any) -> str:
+    if dimensions is not None:
+        x = _transpose(graph, x, permutation=dimensions)
+    return graph.reshaped(graph.name_of(x), x.shape, tuple(new_sizes))
 
 
-def _transpose(graph: Graph, x: Value, *, permutation: Axes) -> Any:
-    order = [int(axis) for axis in permutation]
-    return x if order == sorted(order) else graph.node("Transpose", x, perm=order)
+def _squeeze(graph: Graph, x: Value, *, dimensions: Axes) -> str:
+    kept = tuple(size for axis, size in enumerate(x.shape) if axis not in dimensions)
+    return _reshape(graph, x, new_sizes=kept)
+
+
+def _transpose(graph: Graph, x: Value, *, permutation: Axes) -> Value:
+    shape = tuple(x.shape[axis] for axis in permutation)
+    moving = [axis for axis in permutation if x.shape[axis] != 1]
+    if moving == sorted(moving):
+        return Value(_reshape(graph, x, new_sizes=shape), x.dtype, shape, shape)
+    return Value(
+        graph.node("Transpose", x, perm=list(map(int, permutation))), x.dtype, shape, shape
+    )
 
 
 def _slice(
@@ -49,15 +57,6 @@ def _slice(
 def _split(graph: Graph, x: Value, *, sizes: Shape, axis: int) -> list[str]:
     edges = pairwise(accumulate(sizes, initial=0))
     return [graph.node("Slice", x, [start], [end], [axis]) for start, end in edges]
-
-
-def _pad(graph: Graph, x: Value, value: Value, *, padding_config: Sequence[Shape]) -> Any:
-    if all(sizes == (0, 0, 0) for sizes in padding_config):
-        return x
-    before, after, between = zip(*padding_config, strict=True)
-    if any(between):
-        raise NotImplementedError("ONNX cannot pad between the elements")
-    return graph.node("Pad", x, before + after, value)
 
 
 def _reverse(graph: Graph, x: Value, *, dimensions: Axes) -> str:
@@ -85,12 +84,11 @@ RULES: dict[str, Rule] = {
     "concatenate": lambda g, *parts, dimension: g.node("Concat", *parts, axis=dimension),
     "dim_as_value": lambda g, *, dim: g.cast(g.node("Squeeze", [dim]), np.int32),
     "iota": _iota,
-    "pad": _pad,
     "reshape": _reshape,
     "rev": _reverse,
     "slice": _slice,
     "split": _split,
-    "squeeze": lambda g, x, *, dimensions: g.node("Squeeze", x, dimensions),
+    "squeeze": _squeeze,
     "stack": _stack,
     "tile": lambda g, x, *, reps: g.node("Tile", x, reps),
     "transpose": _transpose,

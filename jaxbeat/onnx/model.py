@@ -18,7 +18,11 @@ from jaxbeat import __version__
 from jaxbeat.decode import Events
 from jaxbeat.onnx import translate
 from jaxbeat.onnx.graph import Graph, Value, described
+from jaxbeat.platforms import tracing_for_onnx
 from jaxbeat.systems.system import Activations, System, decoded
+
+Samples = Float[Array, " samples"]
+Length = Int[Array, ""]
 
 FORMAT = 1  # of the input, the outputs and the metadata
 INPUT = "samples"
@@ -31,10 +35,6 @@ class Rows(NamedTuple):
 
     values: Any
     count: Any
-
-
-Samples, Length = Float[Array, " samples"], Int[Array, ""]
-Function = Callable[[Samples, Length], dict[str, Any]]
 
 
 def outputs_of(system: System, samples: Samples, length: Length) -> dict[str, Any]:
@@ -70,15 +70,17 @@ def model_of_system(system: System) -> onnx.ModelProto:
     return model
 
 
-def model_of(function: Function) -> onnx.ModelProto:
+def model_of(function: Callable[[Samples, Length], dict[str, Any]]) -> onnx.ModelProto:
     """`function` gets the samples with a zero after them, as a symbolic size is at least 1."""
-    graph, shape = Graph(), jax.export.symbolic_shape("n")
+    graph, shape = Graph(), tuple(jax.export.symbolic_shape("n"))
     padded = Value(graph.node("Pad", INPUT, [0, 1]), np.dtype(np.float32), shape, shape)
     graph.symbols["n"] = graph.node("Shape", padded)
-    with jax.enable_x64(False):
-        found = translate.call(
-            graph, lambda x: OrderedDict(function(x, jnp.int32(x.size - 1))), padded
-        )
+
+    def in_order(samples: Samples) -> dict[str, Any]:
+        return OrderedDict(function(samples, jnp.int32(samples.size - 1)))  # JAX sorts a `dict`
+
+    with jax.enable_x64(False), tracing_for_onnx():
+        found = translate.call(graph, in_order, padded)
     outputs = [_output(graph, name, value) for name, value in found.items()]
     return helper.make_model(
         graph.finished([described(INPUT, padded, [INPUT])], outputs),

@@ -1,5 +1,6 @@
 """ONNX operators inside JAX functions. With them, a primitive is rewritten in simpler ones."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,16 +8,21 @@ from jax import Array
 from jax.core import ShapedArray
 from jax.extend.core import Primitive
 
-from jaxbeat.onnx.graph import Graph, Shape
+from jaxbeat.onnx.graph import Graph, Size
 
 _PRIMITIVE = Primitive("onnx")
 _PRIMITIVE.def_abstract_eval(lambda *_, shape, dtype, **__: ShapedArray(shape, dtype))
 
 
 def operator(
-    name: str, *inputs: Any, shape: Shape, dtype: Any = None, output: int = 0, **attributes: Any
+    name: str,
+    *inputs: Any,
+    shape: Sequence[Size],
+    dtype: Any = None,
+    output: int = 0,
+    **attributes: Any,
 ) -> Array:
-    """An operator's last `output`, which has this shape and, by default, the first input's dtype.
+    """The operator's `output`, which has this shape and, by default, the first input's dtype.
 
     An input is an array, or a list of sizes. The result can be traced and translated, but not run.
     """

@@ -28,7 +28,7 @@ def _extreme(name: str, x: Array, *, axes: Axes, **_: Any) -> Array:
     """In JAX, one NaN makes the result NaN."""
     if x.dtype.kind != "f":
         return _reduce(name, x, axes=axes)
-    has_nan = _reduce("ReduceMax", _is_nan(x).astype(x.dtype), axes=axes) > 0
+    has_nan = _is_nan(_reduce("ReduceSum", jnp.abs(x), axes=axes))
     return jnp.where(has_nan, jnp.nan, _reduce(name, x, axes=axes))
 
 
@@ -50,7 +50,7 @@ def _sort(*arrays: Array, dimension: int, num_keys: int, **_: Any) -> list[Array
     key, shape = arrays[0], arrays[0].shape
     if key.dtype.kind == "f":  # NaN comes last
         key = jnp.where(_is_nan(key), jnp.inf, jnp.minimum(key, jnp.finfo(key.dtype).max))
-    options = {"shape": shape, "axis": dimension}
+    options: Any = {"shape": shape, "axis": dimension}
     order = operator("TopK", key, [shape[dimension]], output=1, largest=0, **options)
     return [operator("GatherElements", x, order, **options) for x in arrays]
 

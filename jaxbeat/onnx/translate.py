@@ -50,12 +50,22 @@ def _run(graph: Graph, program: Any, inputs: Sequence[Any]) -> list[Any]:
     def read(name: Any) -> Any:
         return _constant(graph, name.val, name.aval) if isinstance(name, Literal) else known[name]
 
-    for step in jaxpr.eqns:
+    for step in _needed(jaxpr):
         found = _apply(graph, step, [read(name) for name in step.invars])
         results = found if isinstance(found, list) else [found]
         for name, result in zip(step.outvars, results, strict=True):
             known[name] = _value(result, name.aval) if isinstance(result, str) else result
     return [read(name) for name in jaxpr.outvars]
+
+
+def _needed(jaxpr: Any) -> list[Any]:
+    """The steps that lead to a result. Others, such as an RNN's unused key, may be anything."""
+    steps, wanted = [], set(map(id, jaxpr.outvars))
+    for step in reversed(jaxpr.eqns):
+        if wanted.intersection(map(id, step.outvars)):
+            steps.append(step)
+            wanted.update(map(id, step.invars))
+    return steps[::-1]
 
 
 def _value(name: str, like: Any) -> Value:
@@ -91,11 +101,18 @@ def _apply(graph: Graph, step: Any, inputs: list[Any]) -> Any:
 
 
 def _elementwise(graph: Graph, step: Any, inputs: list[Value]) -> Value:
-    as_held = [replace(value, shape=value.held) for value in inputs]
-    result = elementwise.RULES[step.primitive.name](graph, *as_held, **step.params)
     by_axis = zip_longest(*(value.held for value in inputs), fillvalue=1)
     held = tuple(next((size for size in sizes if size != 1), 1) for sizes in by_axis)
-    return replace(_value(graph.name_of(result), step.outvars[0].aval), held=held)
+
+    def bare(value: Value) -> Value:
+        """ONNX Runtime is slow along a last axis of size 1, so such axes are left out."""
+        shape = tuple(size for size, whole in zip(value.held, held, strict=False) if whole != 1)
+        return Value(graph.reshaped(value.name, value.held, shape), value.dtype, shape, shape)
+
+    parameters = {name: value for name, value in step.params.items() if name != "accuracy"}
+    result = elementwise.RULES[step.primitive.name](graph, *map(bare, inputs), **parameters)
+    name = graph.reshaped(graph.name_of(result), tuple(size for size in held if size != 1), held)
+    return replace(_value(name, step.outvars[0].aval), held=held)
 
 
 def _of_complex(graph: Graph, step: Any, inputs: list[Any]) -> Any:

@@ -185,7 +185,7 @@ class Calling(decode.BeatDecoder, frozen=True, kw_only=True, tag="onnx-calling")
         ({"decoder": Calling()}, r"decoder \(onnx-calling\) .*JAX's `pure_callback`"),
         (
             {"features": features.Precomputed(name="mert", width=4, sample_rate=50, hop=1)},
-            r"front end \(precomputed\) .*takes only samples",
+            r"front end \(precomputed\) .*gets only samples",
         ),
     ],
     ids=["operation", "context", "len", "callback", "arrays"],

@@ -1,5 +1,7 @@
 """Each kind of primitive gives in ONNX Runtime what it gives in JAX, at any length."""
 
+from functools import partial
+
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
@@ -28,9 +30,9 @@ def table(x):
     return x[:, None, None] * noise(3, 4) + noise(4)
 
 
-def convolved(module, x):
+def applied(module, x):
     shapes = jax.eval_shape(lambda: module.init(jax.random.key(0), jnp.zeros((9, 3, 4))))
-    return module.apply(jax.tree.map(lambda leaf: noise(*leaf.shape), shapes), table(x))
+    return module.apply(jax.tree.map(lambda leaf: noise(*leaf.shape), shapes), x)
 
 
 def with_nan(x):
@@ -65,6 +67,7 @@ CASES = {
     "sizes": lambda x: [jnp.arange(n) for n in (-(-x.size // 4), -x.size % 4, x.size**2 % 7)],
     "least and most": lambda x: (x[:5], x[-3:], x[::2], x[1::2], x[::-1]),
     "pad": lambda x: (jnp.pad(x, (2, -x.size % 4), constant_values=7), jnp.pad(x > 0, 1)),
+    "pad between": lambda x: lax.pad(table(x), x[0], [(1, 2, 1), (0, -1, 0), (-1, 0, 2)]),
     "layout": lambda x: (
         table(x).transpose(2, 0, 1).reshape(4, -1),
         jnp.split(table(x), [1, 3], axis=2),
@@ -141,8 +144,8 @@ CASES = {
         jnp.einsum("tab,ba->t", table(x), noise(4, 3)),
     ),
     "convolutions": lambda x: (
-        convolved(nn.Conv(5, (3, 2), strides=(1, 2), kernel_dilation=(2, 1)), x),
-        convolved(nn.Conv(4, (2,), feature_group_count=2, padding="CAUSAL"), x),
+        applied(nn.Conv(5, (3, 2), strides=(1, 2), kernel_dilation=(2, 1)), table(x)),
+        applied(nn.Conv(4, (2,), feature_group_count=2, padding="CAUSAL"), table(x)),
     ),
     "spectra": lambda x: [spectrum(x, size) for size in (64, 128, 45, 17)],
     "scans": lambda x: (scanned(x), scanned(x, reverse=True)),
@@ -150,6 +153,29 @@ CASES = {
     "branches": lambda x: lax.switch(whole(x[0], 3), [jnp.sin, jnp.cos, jnp.negative], x),
     "platforms": lambda x: lax.platform_dependent(x, cuda=jnp.sin, default=jnp.cos),
 }
+
+
+# A network is given a plain number of frames.
+LAYERS = {
+    "gru": nn.Bidirectional(nn.RNN(nn.GRUCell(3)), nn.RNN(nn.GRUCell(3))),
+    "lstm": nn.RNN(nn.OptimizedLSTMCell(3)),
+    "transposed": nn.ConvTranspose(2, (4,), strides=(2,)),
+    "attention": nn.MultiHeadAttention(2),
+    "norm": nn.GroupNorm(2),
+}
+OF_FRAMES = {
+    "resize": lambda x: (jax.image.resize(x, (2, 13, 4), "linear"), jnp.repeat(x, 2, axis=1)),
+    "state space": lambda x: lax.associative_scan(lambda a, b: a + b, x, axis=1),
+    "window": lambda x: jax.nn.dot_product_attention(*[x[:, :, None]] * 3, local_window_size=2),
+    **{name: partial(applied, layer) for name, layer in LAYERS.items()},
+}
+
+
+def of_frames(function, x):
+    return function(jnp.pad(x, (0, 48))[:48].reshape(2, 6, 4))
+
+
+CASES |= {name: partial(of_frames, function) for name, function in OF_FRAMES.items()}
 
 
 def translated(function):
@@ -194,7 +220,6 @@ def test_a_division_by_zero_stops_nothing():
         (lambda x: x.astype(jnp.bfloat16), "gives bfloat16"),
         (lambda x: jnp.fft.rfft(windows(x, 8)).conj().real, "`conj` on complex numbers"),
         (lambda x: lax.round(x), "only to the even number"),
-        (lambda x: lax.pad(x, 0.0, [(0, 0, 1)]), "pad between"),
         (lambda x: lax.sort([x, x], num_keys=2), "one key only"),
         (lambda x: x.at[0].apply(jnp.sin), "apply a function"),
     ],
