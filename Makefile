@@ -15,7 +15,7 @@ TRAINING_LIBRARIES := chardet, cyclopts, filelock, flax, grain, jaxtyping, msgsp
 	orbax.checkpoint, platformdirs, soundfile, soxr, tensorboardX, tqdm
 NEEDS_DATA = @test -n "$$DATA" || { echo "Name the data folder: make $@ DATA=folder" >&2; exit 2; }
 
-.PHONY: demo beat-this accelerator-check accelerator-estimate test test-all cluster-test lint data eval confidence peers bench model table rendered clean
+.PHONY: demo beat-this browser accelerator-check accelerator-estimate test test-all cluster-test lint data eval confidence peers bench model table rendered clean
 
 demo: $(RUN)
 	@$(BIN)/python -m experiments.demo $${AUDIO:+--audio "$$AUDIO"}
@@ -47,6 +47,10 @@ test-all: test
 beat-this: $(DEV)
 	.venv-uv/bin/pip --python $(BIN)/python install --quiet torch==2.13.0
 	$(INSTALL) --python .venv --no-deps beat-this==1.1.0 einops==0.8.2 rotary-embedding-torch==0.9.2
+
+# ONNX Runtime Web, for examples/browser. Without it, that page's tests skip.
+browser:
+	cd examples/browser && npm install --silent
 
 # Real Slurm and MPI, inside network namespaces. ONLY selects tests, as pytest's -k does.
 cluster-test: $(DEV)

@@ -135,7 +135,7 @@ class Graph:
         **attributes: Any,
     ) -> list[str]:
         names = [self._fresh(depth) for _ in range(outputs)]
-        proto = helper.make_node(operator, inputs, names, **attributes)
+        proto = helper.make_node(operator, inputs, names, f"{operator}_{names[0]}", **attributes)
         self._scopes[depth].append(_Node(proto, captured.union(inputs)))
         return names
 

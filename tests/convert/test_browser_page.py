@@ -1,6 +1,7 @@
 """examples/browser in real Chromium, with ONNX Runtime Web."""
 
 import base64
+import io
 import threading
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
@@ -9,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
+import soxr
 from selenium.webdriver.support.wait import WebDriverWait
 
 from experiments.synthetic import synth
@@ -20,16 +22,10 @@ const [name, text] = arguments, dataTransfer = new DataTransfer();
 dataTransfer.items.add(new File([Uint8Array.from(atob(text), (c) => c.charCodeAt(0))], name));
 document.body.dispatchEvent(new DragEvent("drop", { dataTransfer, bubbles: true }));
 """
-# Each click's time in the song, and its pitch.
-HEAR_CLICKS = """
-const player = document.querySelector("audio"), start = OscillatorNode.prototype.start;
-window.clicks = [];
-OscillatorNode.prototype.start = function (when) {
-  clicks.push([player.currentTime + when - this.context.currentTime, this.frequency.value]);
-  start.call(this, when);
-};
-player.currentTime = 4;
-player.play();
+PLAYED = """
+const [done] = arguments, reader = new FileReader();
+reader.onload = () => done(reader.result.split(",")[1]);
+reader.readAsDataURL(await (await fetch(document.querySelector("audio").src)).blob());
 """
 
 pytestmark = pytest.mark.slow
@@ -56,9 +52,25 @@ def wait(page, expression):
     )
 
 
+def says(page, words):
+    return wait(page, f"document.querySelector('p').textContent.match(/.*{words}.*/)")[0]
+
+
 def drop(page, name, content, words):
     page.execute_script(DROP, name, base64.b64encode(content).decode())
-    return wait(page, f"document.querySelector('p').textContent.match(/.*{words}.*/)")[0]
+    return says(page, words)
+
+
+def played(page):
+    """The sound that the page's player has, once it has been seen to play."""
+    page.execute_script("document.querySelector('audio').play()")
+    wait(page, "document.querySelector('audio').currentTime > 0.1")
+    return soundfile.read(io.BytesIO(base64.b64decode(page.execute_async_script(PLAYED))))
+
+
+def loud_starts(sound, rate):
+    loud = np.flatnonzero(np.abs(sound) > 0.3)
+    return loud[np.diff(loud, prepend=-rate) > 0.1 * rate]
 
 
 def test_a_dropped_song_is_tracked_and_clicked(page, exported, tmp_path):
@@ -70,23 +82,20 @@ def test_a_dropped_song_is_tracked_and_clicked(page, exported, tmp_path):
 
     said = drop(page, "<b>song</b>.mp3", path.read_bytes(), "Press play")
     assert said.startswith(f"<b>song</b>.mp3: {len(song.beats)} beats at 126.0 BPM")
-    np.testing.assert_allclose(wait(page, "[...song.times]"), song.beats, atol=0.02)
-    assert wait(page, "[...song.positions]") == song.positions.tolist()
-
-    page.execute_script(HEAR_CLICKS)
-    times, pitches = np.transpose(wait(page, "clicks.length >= 5 && clicks"))
-    beats = np.abs(times[:, None] - song.beats).argmin(axis=1)
-    assert (np.diff(beats) > 0).all() and times[0] >= 4
-    assert np.median(np.abs(times - song.beats[beats])) < 0.02
-    assert ((pitches > 1500) == (song.positions[beats] == 1)).all()
+    sound, rate = played(page)
+    clicks = sound - 0.3 * soxr.resample(song.samples, 44_100, rate)  # half the channels' mean
+    starts = loud_starts(clicks, rate)
+    np.testing.assert_allclose(starts / rate, song.beats, atol=0.02)
+    pitches = [np.abs(np.fft.rfft(clicks[start:][:500], rate)).argmax() for start in starts]
+    assert [pitch > 1500 for pitch in pitches] == (song.positions == 1).tolist()
 
 
 def test_an_onset_model_serves_too(page, exported, tmp_path):
     (tmp_path / "model.onnx").symlink_to(exported("default", "--task", "onsets"))
-    clicks = np.zeros(3 * 48_000)
-    clicks[12_000::24_000] = 0.9
-    soundfile.write(path := tmp_path / "clicks.wav", clicks, 48_000)
+    ticks = np.zeros(3 * 48_000)
+    ticks[12_000::24_000] = 0.2
+    soundfile.write(path := tmp_path / "ticks.wav", ticks, 48_000)
     page.find_element("css selector", "input").send_keys(str(path))
-    np.testing.assert_allclose(
-        wait(page, "window.song && [...song.times]"), 0.25 + np.arange(6) / 2, atol=0.02
-    )
+    assert says(page, "Press play").startswith("ticks.wav: 6 onsets.")
+    sound, rate = played(page)
+    np.testing.assert_allclose(loud_starts(sound, rate) / rate, 0.25 + np.arange(6) / 2, atol=0.02)
