@@ -28,6 +28,10 @@ def supply(data: Path, names: Collection[str]) -> None:
         unfinished.rename(data / OPEN_EXCERPTS)
 
 
+def is_made_here(name: str) -> bool:
+    return name in sets.SETS or name == OPEN_EXCERPTS
+
+
 def downloads_of(name: str) -> list[str]:
     """What a set is made from, as `make data` names it."""
     if name in sets.SETS:

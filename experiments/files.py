@@ -1,8 +1,9 @@
 """Models' files in the repository, and the reports."""
 
 import hashlib
+import json
 import shutil
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -14,8 +15,8 @@ SHIPPED = Path(jaxbeat.__file__).parent / "weights"
 KEPT_WEIGHTS = Path(__file__).parent / "weights"  # the papers' own trainings, by table and row
 KEPT_TABLES = Path(__file__).parent.parent / "docs/tables"  # the results of their variants
 
-_PARAMS_FILE = "params.npz"
-_MODEL_FILES = ("system.json", _PARAMS_FILE, "seen.txt", "seen.json")
+_PARAMS_FILE, _SOUNDS_FILE = "params.npz", "seen.json"
+_MODEL_FILES = ("system.json", _PARAMS_FILE, "seen.txt", _SOUNDS_FILE)
 _LARGE = 100_000  # values in an array that is worth rounding
 _STEPS_PER_DEVIATION = 8
 
@@ -50,6 +51,18 @@ def copy_model(run: Path, folder: Path, *more: str) -> None:
             continue
         with replacing(folder / file) as temporary:
             shutil.copy(run / file, temporary)
+
+
+def share_fingerprints(model: Path, names: Collection[str]) -> None:
+    """Move those of these clips into the file that all shipped models share. The model's other
+    clips are then known by their names."""
+    own, path = model / _SOUNDS_FILE, SHIPPED / _SOUNDS_FILE
+    stored = json.loads(own.read_bytes())
+    clips = {name: sounds for name, sounds in stored["clips"].items() if name in names}
+    if path.exists():  # which may also know a clip by its name
+        clips |= json.loads(path.read_bytes())["clips"]
+    write_text(path, json.dumps(stored | {"clips": dict(sorted(clips.items()))}, indent=0) + "\n")
+    own.unlink()
 
 
 def shrink_model(folder: Path) -> None:

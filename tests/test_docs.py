@@ -59,6 +59,8 @@ def in_folder(original, tmp_path, monkeypatch):
 def test_python_examples_run(page, in_folder):
     """A page's blocks share their names, as they would for a reader who types them in."""
     names = {"__name__": "example"}
+    if page.name == "onnx.md":  # its Python reads what its first command wrote
+        assert main(shlex.split(examples(page, "sh")[0][1].splitlines()[0], comments=True)[1:]) == 0
     for line, code in examples(page, "python"):
         exec(compile("\n" * line + code, page, "exec"), names)
 

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from data_prep.supply import supply
+from data_prep.supply import is_made_here, supply
 from experiments import files
 from experiments.models import plan, record, scores, stages
 from experiments.script import run_script
@@ -31,7 +31,8 @@ def build(
     out = (out or Path("runs", task, path.stem)).absolute()
     *_, last = wanted.stages().values()
     wanted.check_tuning()
-    supply(data, [*last.labelled, *last.model_labelled, *(wanted.scored_on if wanted.tune else ())])
+    trained_on = [*last.labelled, *last.model_labelled]
+    supply(data, [*trained_on, *wanted.tuned_on])
     stages.train_stages(wanted, data, out)
     record.write_model(wanted, data, out)
 
@@ -48,6 +49,8 @@ def build(
         if "shipped" in figures and not scores.is_as_good(figures["new"], figures["shipped"]):
             raise JaxbeatError(f"{out}: is not shown to be as good as {shipped}, which stays")
         files.copy_model(out, shipped, record.TRAINING_FILE, record.SCORES_FILE)
+        recordings = (data / name for name in trained_on if not is_made_here(name))
+        files.share_fingerprints(shipped, {p.stem for at in recordings for p in at.rglob("*")})
 
 
 if __name__ == "__main__":

@@ -33,8 +33,9 @@ class Plan(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
     # Changes to the finished model, which need no new training.
     network: Plain = {}
     decoder: Plain = {}
-    # For fields of its decoder, the values among which the `scored_on` sets choose.
+    # For fields of its decoder, the values among which the `tuned_on` sets choose.
     tune: dict[str, Annotated[tuple[Any, ...], msgspec.Meta(min_length=1)]] = {}
+    tuned_on: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.first.model_labelled or not self.first.labelled:
@@ -43,8 +44,8 @@ class Plan(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
             raise ValueError(f"{min(both)} is named both as labelled and as model-labelled")
         if self.second and self.second.teacher not in (None, *shipped_models(self.task)):
             raise ValueError(f"the teacher {self.second.teacher!r} is no shipped model")
-        if self.tune and not self.scored_on:
-            raise ValueError("`tune` needs `scored_on` sets to choose on")
+        if bool(self.tune) != bool(self.tuned_on):
+            raise ValueError("`tune` and `tuned_on` need each other")
 
     @property
     def task(self) -> str:

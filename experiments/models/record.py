@@ -36,10 +36,10 @@ def write_model(plan: Plan, data: Path, out: Path) -> None:
 
 
 def tune_model(plan: Plan, data: Path, model: Path) -> list[Trial]:
-    chosen, trials = tuned(plan.task, model, plan.tune, [data / name for name in plan.scored_on])
+    chosen, trials = tuned(plan.task, model, plan.tune, [data / name for name in plan.tuned_on])
     _change(model, decoder=chosen)
     for field, value in chosen.items():
-        print(f"Chosen on {', '.join(plan.scored_on)}: {field} = {value}")
+        print(f"Chosen on {', '.join(plan.tuned_on)}: {field} = {value}")
     return trials
 
 

@@ -12,6 +12,7 @@ from jaxbeat import JaxbeatError, study
 Trial = dict[str, Any]  # a field, its value, the score on each set, and their mean
 
 _MEASURES = ("f_measure", "downbeat_f_measure")  # a score is the mean of those that a set has
+_TIE = 0.001  # means that lie so close cannot be told apart, so the candidates' order decides
 
 
 def tuned(
@@ -28,9 +29,14 @@ def tuned(
     trials: list[Trial] = []
     for field, values in candidates.items():
         own = [_trial(outputs, chosen, field, value) for value in values]
-        chosen[field] = max(own, key=lambda trial: trial["mean"])["value"]
+        chosen[field] = winner(own)
         trials += own
     return chosen, trials
+
+
+def winner(trials: Sequence[Trial]) -> Any:
+    best = max(trial["mean"] for trial in trials)
+    return next(trial["value"] for trial in trials if trial["mean"] >= best - _TIE)
 
 
 def _trial(

@@ -9,11 +9,10 @@ import soundfile
 from data_prep import excerpts, supply
 from data_prep.download import catalog as downloads
 from experiments import files
-from experiments.models import plan, record, scores, stages
+from experiments.models import plan, record, scores, stages, tuning
 from experiments.models.__main__ import build
 from experiments.synthetic.songs import write_songs
 from jaxbeat import JaxbeatError
-from jaxbeat.config import to_plain
 from jaxbeat.systems import catalog, store
 from jaxbeat.train.config import parse, settings
 from jaxbeat.train.released import migrated_recipe
@@ -22,7 +21,9 @@ MADE = sorted(path.parent for path in catalog.SHIPPED.glob(f"*/*/{record.TRAININ
 TINY = """
 recipe = "onsets/sf"
 scored_on = ["unseen", "absent"]
-decoder.threshold = 0.25
+tuned_on = ["unseen"]
+decoder.smoothing = 3
+tune.threshold = [99.0, 0.25, 50.0]
 first.labelled.songs = 2
 first.changes.tune = { threshold = [0.5] }
 second.model_labelled.music = 3
@@ -48,6 +49,32 @@ def test_a_shipped_record_is_that_of_its_weights_and_its_file(folder):
         assert settings(parse(migrated_recipe(then), name)) == settings(wanted.recipe_of(stage))
 
 
+@pytest.mark.parametrize("name", plan.names())
+def test_each_of_our_models_has_a_record_and_the_decoder_that_it_chose(name):
+    folder, wanted = catalog.SHIPPED / name, plan.read(plan.locate(name))
+    training = json.loads((folder / record.TRAINING_FILE).read_bytes())
+    *_, last = wanted.stages().values()
+    chosen = {
+        field: tuning.winner([trial for trial in training["tuning"] if trial["field"] == field])
+        for field in wanted.tune
+    }
+    expected = msgspec.structs.replace(wanted.recipe_of(last).system.decoder, **chosen)
+    assert store.load(wanted.task, folder).config.decoder == expected
+
+
+@pytest.mark.parametrize(("first", "value"), [(0.8995, "a"), (0.8985, "b")])
+def test_an_earlier_candidate_wins_a_tie(first, value):
+    trials = [{"value": v, "mean": mean} for v, mean in zip("abc", (first, 0.9, 0.8), strict=True)]
+    assert tuning.winner(trials) == value
+
+
+def test_a_field_that_cannot_be_tuned_is_refused_before_any_work(tmp_path):
+    (path := tmp_path / "mine.toml").write_text(TINY + "tune.treshold = [0.5]")
+    with pytest.raises(JaxbeatError, match="treshold"):
+        build(str(path), data=tmp_path / "data", out=tmp_path / "out")
+    assert list(tmp_path.iterdir()) == [path]
+
+
 def test_the_open_model_takes_only_what_allows_commercial_use():
     *_, stage = plan.read(plan.locate("open")).stages().values()
     names = [n for one in stage.labelled | stage.model_labelled for n in supply.downloads_of(one)]
@@ -62,6 +89,8 @@ def test_the_open_model_takes_only_what_allows_commercial_use():
         ("second.model_labelled.songs = 1", "songs is named both"),
         ('second.model_labelled."../songs" = 1', "matching regex"),
         ("first.labelled.more = 0", ">= 1"),
+        ("tune.reach = []", "length >= 1"),
+        ('second.teacher = "../beats/default"', "is no shipped model"),
     ],
 )
 def test_a_wrong_model_file_is_refused(tmp_path, line, cause):
@@ -96,14 +125,20 @@ def test_two_stages_make_a_model_with_its_record(tmp_path, monkeypatch, quick_co
     assert "Not scored, for want of unseen clips" in capsys.readouterr().out
 
     folder = tmp_path / "package/onsets/mine"
-    second = json.loads((folder / record.TRAINING_FILE).read_bytes())["stages"]["second"]
+    training = json.loads((folder / record.TRAINING_FILE).read_bytes())
+    assert [trial["mean"] > 0.7 for trial in training["tuning"]] == [False, True, False]
+    second = training["stages"]["second"]
     assert second["recipe"]["data"]["repeats"] == {"songs": 2, "music": 3}
     assert second["files"] == {"songs": 1, "music": 1}
-    assert to_plain(store.load("onsets", folder).config.decoder)["threshold"] == 0.25
+    decoder = store.load("onsets", folder).config.decoder
+    assert (decoder.threshold, decoder.smoothing) == (0.25, 3)
+    shared = json.loads((tmp_path / "package/seen.json").read_bytes())["clips"]
+    assert sorted(shared) == (folder / "seen.txt").read_text().split()
+    assert not (folder / "seen.json").exists()
     assert json.loads((folder / "scores.json").read_bytes())["sets"]["unseen"]["f_measure"] > 0.7
     assert str(tmp_path) not in "".join(file.read_text() for file in folder.glob("*.json"))
 
-    path.write_text(TINY.replace("0.25", "99.0"))
+    path.write_text(TINY.replace("0.25", "98.0"))
     with pytest.raises(JaxbeatError, match="is not shown to be as good"):
         build(str(path), ship=True, **options)
     path.write_text(TINY.replace("songs = 2", "songs = 1"))
