@@ -32,7 +32,7 @@ def build(
     *_, last = wanted.stages().values()
     wanted.check_tuning()
     trained_on = [*last.labelled, *last.model_labelled]
-    supply(data, [*trained_on, *wanted.tuned_on])
+    supply(data, dict.fromkeys([*trained_on, *wanted.tuned_on]))
     stages.train_stages(wanted, data, out)
     record.write_model(wanted, data, out)
 

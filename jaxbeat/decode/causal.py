@@ -3,12 +3,11 @@
 from dataclasses import replace
 from typing import Any, NamedTuple, Protocol
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxbeat.decode.decoder import Activations, Length
-from jaxbeat.decode.events import Events, events_at, valid
+from jaxbeat.decode.events import Events, events_at, scan_first, valid
 
 
 class Verdict(NamedTuple):
@@ -36,14 +35,15 @@ def announced(
     decoder: CausalDecoder, activations: Activations, length: Length, *, fps: float
 ) -> Events:
     """All that a stream of these activations would announce."""
-    _, verdicts = jax.lax.scan(
+    _, verdicts = scan_first(
+        length,
         lambda state, row: decoder.advance(state, row, fps=fps),
         decoder.start(activations.shape[1], fps=fps),
         activations,
     )
-    is_event = verdicts.is_event & (jnp.arange(activations.shape[0]) < length)
-    (frame,) = jnp.nonzero(is_event, size=activations.shape[0] // decoder.shortest_gap(fps) + 1)
-    events = events_at(frame, is_event.sum(), fps=fps)
+    most = activations.shape[0] // decoder.shortest_gap(fps) + 1
+    (frame,) = jnp.nonzero(verdicts.is_event, size=most)
+    events = events_at(frame, verdicts.is_event.sum(), fps=fps)
     lag, position, meter = (jnp.where(valid(events), v[frame], 0) for v in verdicts[1:4])
     back = jnp.round(lag)
     return replace(

@@ -105,7 +105,7 @@ def test_all_that_a_rendered_set_is_made_from_can_be_downloaded(name):
 
 
 def test_sets_that_must_be_brought_are_named_before_any_work(tmp_path):
-    with pytest.raises(JaxbeatError, match="lacks charts, beatles, varied, emotify, which nobody"):
+    with pytest.raises(JaxbeatError, match="lacks charts, beatles, varied, emotify, boeck, which"):
         build("default", data=tmp_path, out=tmp_path / "out")
     assert not any(tmp_path.iterdir())
 
