@@ -40,8 +40,8 @@ accelerator-estimate: $(ESTIMATE)
 test: $(DEV)
 	$(PYTEST) -m "not slow"
 
-test-all: test
-	$(PYTEST) -m slow
+test-all: $(DEV)
+	$(PYTEST)
 
 # The package that our Beat This! is tested and timed against. Without it, those tests skip.
 beat-this: $(DEV)

@@ -40,7 +40,8 @@ ACCELERATOR = Form(
     chunks=8,
     least_matrix=(128, 512),
     rough="bfloat16",
-)  # ONNX Runtime fuses nothing, and shares only large operators among its threads.
+)
+# ONNX Runtime fuses nothing, and shares only large operators among its threads.
 ONNX = replace(CPU, fft_block=100)
 
 _for_onnx = ContextVar("for_onnx", default=False)

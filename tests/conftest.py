@@ -46,7 +46,7 @@ def pytest_configure(config):
 @pytest.hookimpl(tryfirst=True)  # before `-m` reads the marks
 def pytest_collection_modifyitems(items):
     """The slowest files start first, so that parallel workers end together."""
-    slowest = ("test_processes", "test_real_music", "test_runs", "test_inference")
+    slowest = ("test_processes", "test_examples", "test_real_music", "test_inference", "test_docs")
     items.sort(key=lambda item: item.path.stem not in slowest)
     for item in items:
         if "real_music" in item.fixturenames:

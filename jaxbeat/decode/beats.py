@@ -137,9 +137,7 @@ class BeatDecoder(Decoder, frozen=True, kw_only=True):
     def with_bars(
         self, beats: Events, activations: Activations, loop: Loop, places: Places
     ) -> Events:
-        in_line = jnp.bincount(beats.line, length=beats.line.shape[0])[beats.line] * (
-            beats.line > 0
-        )
+        in_line = jnp.bincount(beats.line, length=beats.line.size)[beats.line] * (beats.line > 0)
         change_cost = self.steady_change_cost * jnp.minimum(in_line, _SONG_BEATS)
         chance = downbeat_chances(beats, activations)
         return bars.with_bars(

@@ -175,9 +175,7 @@ def _without_padding(activation: ArrayLike, length: ArrayLike | None) -> tuple[C
     activation = jnp.asarray(activation, jnp.float32)
     _check_one_dimension(activation.shape)
     length = jnp.clip(activation.shape[0] if length is None else length, 0, activation.shape[0])
-    return jnp.pad(
-        jnp.where(jnp.arange(activation.shape[0]) < length, activation, 0), (0, 1)
-    ), length
+    return jnp.pad(jnp.where(jnp.arange(activation.size) < length, activation, 0), (0, 1)), length
 
 
 def _log_observations(activation: Curve, observation_lambda: float) -> tuple[Curve, Curve]:

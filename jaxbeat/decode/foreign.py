@@ -163,12 +163,8 @@ def _with_rests(activations: Activations, fps: float) -> Activations:
     """To the decoder a zero is silence, which has no beats. A short run of zeros is only a rest."""
     beat = activations[:, 0]
     before, after = neighbours(beat > 0)
-    rest = (
-        (beat == 0)
-        & (before >= 0)
-        & (after < beat.shape[0])
-        & (after - before <= _LONGEST_REST * fps)
-    )
+    enclosed = (before >= 0) & (after < beat.size)
+    rest = (beat == 0) & enclosed & (after - before <= _LONGEST_REST * fps)
     return activations.at[:, 0].set(jnp.where(rest, _UNHEARD, beat))
 
 

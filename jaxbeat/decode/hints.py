@@ -28,7 +28,7 @@ def separated(decoder: Decoder, frames: int) -> tuple[Decoder, dict[str, Any]]:
     arrays: dict[str, Any] = {k: v for k, v in values.items() if isinstance(v, jax.Array)}
     numbers = {name: value for name, value in values.items() if name not in arrays}
     slowest, fastest = BPM_LIMITS
-    frames = 0 if is_symbolic_dim(frames) else frames
+    frames = 0 if is_symbolic_dim(frames) else frames  # which then counts as a short clip
     if frames > _LONG or any(not slowest <= numbers.get(n, slowest) <= fastest for n in _RANGE):
         numbers = {name: value for name, value in numbers.items() if name not in _RANGE}
     numbers = {k: v for k, v in numbers.items() if v is not None or k not in _RARE}

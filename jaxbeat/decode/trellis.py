@@ -54,9 +54,7 @@ class Trellis(NamedTuple):
 
     def shift_before(self, frame: Int[Array, ""]) -> Float[Array, ""]:
         """All that was taken off the scores at this frame."""
-        return self.shifts.sum(
-            where=jnp.arange(self.shifts.shape[0]) < frame // self.blocks.shape[-1]
-        )
+        return self.shifts.sum(where=jnp.arange(self.shifts.size) < frame // self.blocks.shape[-1])
 
     def last_beats(
         self, length: Int[Array, ""], intervals: Int[np.ndarray, " tempi"]

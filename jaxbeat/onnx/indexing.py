@@ -44,9 +44,9 @@ def _pad(x: Array, value: Array, *, padding_config: Sequence[Shape]) -> Array:
             spread = spread.reshape(*x.shape[:axis], size, *x.shape[axis + 1 :])
             x = lax.slice_in_dim(spread, 0, size - between, axis=axis)
     before, after = ([sizes[side] for sizes in padding_config] for side in (0, 1))
-    shape = tuple(map(sum, zip(before, x.shape, after, strict=True)))
     if all(size == 0 for size in before + after):
         return x
+    shape = tuple(map(sum, zip(before, x.shape, after, strict=True)))
     return operator("Pad", x, before + after, value, shape=shape)
 
 

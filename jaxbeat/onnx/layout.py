@@ -40,9 +40,8 @@ def _transpose(graph: Graph, x: Value, *, permutation: Axes) -> Value:
     moving = [axis for axis in permutation if x.shape[axis] != 1]
     if moving == sorted(moving):
         return Value(_reshape(graph, x, new_sizes=shape), x.dtype, shape, shape)
-    return Value(
-        graph.node("Transpose", x, perm=list(map(int, permutation))), x.dtype, shape, shape
-    )
+    moved = graph.node("Transpose", x, perm=[int(axis) for axis in permutation])
+    return Value(moved, x.dtype, shape, shape)
 
 
 def _slice(

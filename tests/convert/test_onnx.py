@@ -196,7 +196,7 @@ def test_a_refusal_names_the_step(steps, cause, quick_compiles):
 
 
 def test_a_file_that_decodes_wrongly_is_not_kept(tmp_path, monkeypatch, capsys, quick_compiles):
-    """Only the decoder compares with `>=`."""
+    """In this model, only the decoder compares with `>=`."""
     (out := tmp_path / "model.onnx").write_text("the earlier file")
     monkeypatch.setitem(elementwise.RULES, "ge", elementwise.RULES["lt"])
     assert main(["convert", "sf", "-o", str(out)]) == 1

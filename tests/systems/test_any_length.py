@@ -9,7 +9,6 @@ import jaxbeat
 from experiments.synthetic import synth
 from jaxbeat import decode, train
 from jaxbeat.models.chunks import Chunks, map_overlapping
-from jaxbeat.systems import catalog
 
 (N,) = jax.export.symbolic_shape("n")
 ANY_CLIP = jax.ShapeDtypeStruct((N,), np.float32)
@@ -35,12 +34,12 @@ def test_a_stored_program_gives_what_the_system_gives(task, seconds, quick_compi
 
 
 @pytest.mark.parametrize(
-    ("task", "name"), [(t, n) for t in ("beats", "onsets") for n in catalog.names(t) if n != "open"]
+    "model", ["beats/default", "beats/live", "beats/blstm", "beats/sdc", "onsets/cnn", "onsets/cd"]
 )
 @pytest.mark.slow
-def test_every_shipped_model_lowers_for_every_platform(task, name):
-    platforms = ("cpu", "cuda", "tpu")
-    export = jax.export.export(jax.jit(jaxbeat.load(task, name).infer), platforms=platforms)
+def test_each_kind_of_step_lowers_for_every_platform(model):
+    system, platforms = jaxbeat.load(*model.split("/")), ("cpu", "cuda", "tpu")
+    export = jax.export.export(jax.jit(system.infer), platforms=platforms)
     assert export(ANY_CLIP).in_avals[0].shape == (N,)
 
 
