@@ -24,7 +24,7 @@ def assert_floors(summary, floors):
         # A floor of .76 for downbeats holds only with the three clips that `default` has heard:
         # it scores .760 on all 197, and .756 on the others.
         ("default", {"f_measure": 0.90, "cmlt": 0.83, "downbeat_f_measure": 0.755, "acc1": 0.85}),
-        ("live", {"f_measure": 0.868, "downbeat_f_measure": 0.685}),
+        ("live", {"f_measure": 0.875, "downbeat_f_measure": 0.695}),
     ],
 )
 def test_beats_on_gtzan_val(real_music, model, floors):
