@@ -76,7 +76,7 @@ def build_app() -> App:
     app.command("jaxbeat.cli.study:sweep", help="Train variants, seeds and folds.", sort_key=11)
     app.command("jaxbeat.cli.study:compare", help="Score models side by side.", sort_key=12)
     app.command(
-        "jaxbeat.cli.convert:convert", help="Export ONNX, or import Beat This!.", sort_key=13
+        "jaxbeat.cli.convert:convert", help="Export to ONNX, or import Beat This!", sort_key=13
     )
     app.command(commands.models, sort_key=14)
     return app

@@ -69,7 +69,7 @@ def test_the_default_onsets_keep_their_mean(real_music):
     assert np.mean([each["f_measure"] for each in found]) >= 0.9125
 
 
-# The default scores .922 here and .907 on the Böck fold. A floor of .925 would refuse weights that
+# The default scores .925 here and .907 on the Böck fold. A floor of .925 would refuse weights that
 # pass the rule for shipping, which is on the mean; the test above holds that to the floors' mean,
 # (.925 + .90) / 2.
 @pytest.mark.parametrize(("model", "floor"), [("default", 0.92), ("live", 0.90)])  # madmom: .911
